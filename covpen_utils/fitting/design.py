@@ -1,0 +1,80 @@
+"""Covariates, with the matrices that the penalties are made of."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.blas import dsyrk, dtrsm
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from covpen_utils.errors import Array, InputError, NoSolutionError, check_array
+
+COLLINEAR = 1e-11
+"""A column is collinear if those before it leave less than this share of its sum of squares."""
+
+
+def gram(X: Array) -> Array:
+    """Return the lower triangle of XᵀX."""
+    return dsyrk(1.0, X.T, lower=1)
+
+
+def cholesky(matrix: Array, tolerance: float = COLLINEAR) -> tuple[Array, int | None]:
+    """Return the lower Cholesky factor, and the first column at which it breaks down, if any."""
+    factor, failed = dpotrf(matrix, lower=1)
+    sound = factor.diagonal() ** 2 > tolerance * matrix.diagonal()
+    if failed:
+        sound[failed - 1] = False
+    return factor, None if sound.all() else int(sound.argmin())
+
+
+def inverse_diagonal(factor: Array) -> Array:
+    """Return the diagonal of (LLᵀ)⁻¹ for the lower `factor` L."""
+    inverse = dtrtri(factor, lower=1)[0]
+    return np.einsum("ij,ij->j", inverse, inverse)
+
+
+def leverages(X: Array, factor: Array) -> Array:
+    """Return Xᵢ·(LLᵀ)⁻¹Xᵢ for each row, without forming the hat matrix."""
+    whitened = dtrsm(1.0, factor, X.T, lower=1)
+    return np.einsum("ij,ij->j", whitened, whitened)
+
+
+class Covariance:
+    """A checked covariance matrix A₀ with its Cholesky factor."""
+
+    def __init__(self, matrix: Array, p: int) -> None:
+        matrix = check_array("covariance", matrix, 2)
+        if matrix.shape != (p, p):
+            raise InputError(f"covariance must be {p} × {p} to match X, not {matrix.shape}.")
+        self.matrix = matrix.T if matrix.flags.c_contiguous else np.asfortranarray(matrix)
+        self.factor, broken = cholesky(self.matrix, 1e-15)
+        if broken is not None:
+            raise InputError("covariance must be positive definite.")
+        # Two products with a vector find asymmetry far quicker than a transposed copy does.
+        scale = np.sqrt(matrix.diagonal())
+        probe = np.sqrt(np.arange(1.0, p + 1)) / scale
+        if (np.abs(matrix @ probe - probe @ matrix) > 1e-7 * p * scale).any():
+            raise InputError("covariance must be symmetric.")
+
+
+class Design:
+    """The matrix X, and what several fits to it can share."""
+
+    def __init__(self, X: Array, covariance: Covariance | None = None) -> None:
+        self.X, self.covariance = np.ascontiguousarray(X), covariance
+
+    @cached_property
+    def gram_factor(self) -> Array:
+        """The Cholesky factor of XᵀX."""
+        n, p = self.X.shape
+        if p >= n:
+            raise NoSolutionError(
+                f"With p = {p} covariates and n = {n} rows the estimate does not exist: the "
+                "empirical penalty, and no penalty, need p < n. Use the oracle penalty."
+            )
+        factor, broken = cholesky(gram(self.X))
+        if broken is not None:
+            raise NoSolutionError(
+                f"Column {broken} of X is zero or a combination of earlier columns. "
+                "Drop it, or use the oracle penalty."
+            )
+        return factor

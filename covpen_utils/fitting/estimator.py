@@ -1,0 +1,61 @@
+"""The paper's estimator."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from covpen_utils.errors import Array, InputError, check_array, check_number
+from covpen_utils.fitting.design import Covariance, Design
+from covpen_utils.fitting.optimiser import maximise
+from covpen_utils.models import Model, get_model
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The coefficients `beta` and the `nuisance` estimates, on the paper's scale."""
+
+    beta: Array
+    nuisance: Mapping[str, float]
+
+
+def fit(
+    model: str | Model,
+    X: Any,
+    y: Any,
+    *,
+    eta: float = 0.0,
+    tau: float = 0.0,
+    covariance: Any = None,
+    event: Any = None,
+) -> Fit:
+    """Maximise Σᵢ log p(Tᵢ | Xᵢ·β, σ) − (p/2) β·(τ′ XᵀX/n + η′ A₀)β.
+
+    This is the paper's estimator on the paper's scale: a logit has no intercept, and its log
+    odds ratios are 2β. For a table of real data, use `debias`.
+
+    Parameters
+    ----------
+    model : "logit", "weibull" or Model
+    X : array of shape (n, p)
+    y : array of shape (n,)
+        ±1 for logit; positive times, in any unit, for Weibull.
+    eta, tau : float
+        The oracle and empirical penalties η′ and τ′. With p ≥ n, `eta` must be positive.
+    covariance : array of shape (p, p), optional
+        A₀, which the oracle penalty needs.
+    event : array of shape (n,), optional
+        For Weibull: 1 where the event was seen, 0 where the time is censored.
+
+    Raises
+    ------
+    InputError, NoSolutionError, ConvergenceError
+    """
+    model = get_model(model)
+    eta, tau = check_number("eta", eta), check_number("tau", tau)
+    X, t = check_array("X", X, 2), model.encode(y, event)
+    if t.shape[-1] != len(X):
+        raise InputError(f"X has {len(X)} rows but y has {t.shape[-1]}.")
+    known = Covariance(covariance, X.shape[1]) if eta and covariance is not None else None
+    beta, theta = maximise(model, Design(X, known), t, eta, tau)
+    beta.flags.writeable = False
+    return Fit(beta, model.nuisance(theta))

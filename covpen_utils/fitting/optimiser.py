@@ -1,0 +1,160 @@
+"""Preconditioned conjugate gradients for the penalised likelihood.
+
+The first preconditioner is the penalty's own matrix, which whitens the design without touching
+it. Whenever the steps taken have cost as much as a Hessian would, the Hessian takes over. So a
+small or hard problem gets nearly Newton's method, and a large easy one never forms a Hessian.
+"""
+
+from collections.abc import Callable
+from math import sqrt
+
+import numpy as np
+from scipy.linalg.blas import ddot, dsymv, dtrsv
+
+from covpen_utils.errors import Array, ConvergenceError, InputError, NoSolutionError
+from covpen_utils.fitting.design import Design, cholesky, gram
+from covpen_utils.models import Model
+
+_TOLERANCE = 3e-9  # on a step, as the typical change of a linear predictor
+_MAX_HESSIANS = 60
+_SAFE_STEP = 0.7  # no predictor moves further: the quadratic model holds, and needs no check
+
+Preconditioner = Callable[[Array], Array]
+
+
+def maximise(model: Model, design: Design, t: Array, eta: float, tau: float) -> tuple[Array, Array]:
+    """Return the β and θ that maximise Σ log p(t | Xβ, θ) − (p/2) β·(τ′XᵀX/n + η′A₀)β."""
+    with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
+        search = _Search(model, design, t, eta, tau)
+        if search.run():
+            return search.point[: search.p], search.point[search.p :]
+    if eta or tau:
+        raise ConvergenceError(
+            "The fit did not converge. The covariates may predict the outcome exactly, or the "
+            "penalty may be too weak for these data: try a stronger one."
+        )
+    raise NoSolutionError(
+        "The maximum likelihood estimate does not exist: the covariates separate the outcomes, "
+        "so the coefficients grow without bound. Add a penalty."
+    )
+
+
+def _solve(factor: Array, vector: Array) -> Array:
+    return dtrsv(factor, dtrsv(factor, vector, lower=1), lower=1, trans=1, overwrite_x=1)
+
+
+class _Search:
+    """One run of the optimiser. `point` is β followed by θ; `y` is Xβ and `pull` is pη′A₀β."""
+
+    def __init__(self, model: Model, design: Design, t: Array, eta: float, tau: float) -> None:
+        self.model, self.X, self.t = model, design.X, t
+        self.n, self.p = n, p = design.X.shape
+        self.empirical, self.oracle = tau * p / n, eta * p
+        self.point = np.concatenate([np.zeros(p), model.start(t)])
+        self.y, self.pull = np.zeros(n), np.zeros(p)
+        self.d = len(self.point) - p
+        self.differentiate()
+        stiffness = self.curvature.sum() / n
+        if not eta:
+            self.factor, self.scale = design.gram_factor, stiffness
+        elif design.covariance is None:
+            raise InputError("The oracle penalty (eta > 0) needs the covariance of the covariates.")
+        else:
+            self.A = design.covariance.matrix
+            self.factor, self.scale = design.covariance.factor, n * stiffness + self.oracle
+        if self.d:
+            self.theta_metric = self.theta_curvature
+            self.theta_inverse = np.linalg.inv(self.theta_metric)
+
+    def differentiate(self) -> None:
+        """Update the gradient, and the pieces of the Hessian, at the current point."""
+        theta = self.point[self.p :]
+        score, self.curvature = self.model.derivatives(self.t, self.y, theta)
+        if self.empirical:
+            score, self.curvature = score - self.empirical * self.y, self.curvature + self.empirical
+        self.gradient = score.dot(self.X)
+        if self.oracle:
+            self.gradient -= self.pull
+        if self.d:
+            score, self.cross, curvature = self.model.nuisance_derivatives(self.t, self.y, theta)
+            self.gradient = np.concatenate([self.gradient, score.sum(axis=-1)])
+            self.theta_curvature = curvature.sum(axis=-1)
+
+    def whiten(self, gradient: Array) -> Array:
+        direction = _solve(self.factor, gradient[: self.p]) / self.scale
+        if not self.d:
+            return direction
+        return np.concatenate([direction, self.theta_inverse.dot(gradient[self.p :])])
+
+    def newton(self) -> Preconditioner | None:
+        """Factor the Hessian at the current point, if it is definite."""
+        p, hessian = self.p, gram(self.X * np.sqrt(self.curvature)[:, None])
+        if self.oracle:
+            hessian += self.oracle * self.A
+        if self.d:
+            block, hessian = hessian, np.zeros((p + self.d, p + self.d), order="F")
+            hessian[:p, :p], hessian[p:, :p] = block, self.cross @ self.X
+            hessian[p:, p:] = self.theta_curvature
+        factor, broken = cholesky(hessian, 1e-15)
+        return None if broken is not None else lambda gradient: _solve(factor, gradient)
+
+    def run(self) -> bool:
+        """Climb to the maximum; return whether it was reached."""
+        precondition: Preconditioner | None = self.whiten
+        steps_per_hessian = 3 + self.p // 35
+        for _ in range(_MAX_HESSIANS):
+            # Without a definite Hessian the point is no maximum, however short the steps are.
+            tolerance = _TOLERANCE if precondition else 0
+            previous = None
+            for _ in range(steps_per_hessian):
+                gradient = self.gradient
+                direction = (precondition or self.whiten)(gradient)
+                gain = ddot(gradient, direction)
+                if gain == 0 and tolerance:
+                    return True
+                if previous:  # Polak–Ribière, restarted where it would turn back
+                    momentum = (gain - ddot(previous[0], direction)) / previous[1]
+                    if momentum > 0:
+                        direction += momentum * previous[2]
+                previous = gradient, gain, direction
+                moved = self.advance(direction) if gain > 0 else np.nan
+                if moved < tolerance:
+                    return True
+                if moved != moved:
+                    return False
+                self.differentiate()
+            precondition = self.newton()
+        return False
+
+    def advance(self, direction: Array) -> float:
+        """Take a Newton step along `direction`; return its full length, or NaN if none helps."""
+        d_beta = direction[: self.p]
+        d_y = self.X.dot(d_beta)
+        bend, size, theta_size = ddot(self.curvature * d_y, d_y), ddot(d_y, d_y) / self.n, 0.0
+        d_pull = self.pull
+        if self.oracle:
+            d_pull = dsymv(self.oracle, self.A, d_beta, lower=1)
+            quadratic = ddot(d_beta, d_pull)
+            bend, size = bend + quadratic, size + quadratic / self.oracle
+        if self.d:
+            d_theta = direction[self.p :]
+            bend += ddot(d_theta, 2 * self.cross.dot(d_y) + self.theta_curvature.dot(d_theta))
+            theta_size = abs(ddot(d_theta, self.theta_metric.dot(d_theta))) / self.n
+        rate = ddot(self.gradient, direction) / bend if bend > 0 else 1.0
+        length = abs(rate) * sqrt(size + theta_size)
+        check = length * sqrt(self.n) > _SAFE_STEP and (
+            abs(rate) * (np.abs(d_y).max() + 4 * sqrt(theta_size)) > _SAFE_STEP
+        )
+        floor = self.value(self.point, self.y, self.pull) if check else 0.0
+        for _ in range(60):
+            point, y = self.point + rate * direction, self.y + rate * d_y
+            pull = self.pull + rate * d_pull if self.oracle else self.pull
+            if not check or self.value(point, y, pull) >= floor:
+                self.point, self.y, self.pull = point, y, pull
+                return length
+            rate /= 2
+        return np.nan
+
+    def value(self, point: Array, y: Array, pull: Array) -> float:
+        penalty = self.empirical * ddot(y, y) + ddot(point[: self.p], pull)
+        return self.model.log_density(self.t, y, point[self.p :]).sum() - penalty / 2

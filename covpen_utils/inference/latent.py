@@ -1,0 +1,71 @@
+"""What each row's outcome says about its true linear predictor."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covpen_utils.errors import Array, ConvergenceError
+from covpen_utils.models import Model
+
+_NODES = np.linspace(-1, 1, 49)[:, None]
+_REACH = 7.0
+
+
+class Posterior(NamedTuple):
+    """A grid of predictors `y` for each row, with their probabilities."""
+
+    y: Array
+    weight: Array
+    log_likelihood: float
+
+    def mean(self, values: Array) -> Array:
+        """Average values at the nodes `y`, row by row."""
+        return np.einsum("...ki,ki->...i", values, self.weight)
+
+
+def posterior(model: Model, t: Array, centre: Array, spread: Array, theta: Array) -> Posterior:
+    """Combine each row's prior N(centre, spread²) with its likelihood.
+
+    The nodes crowd around the mode, so they resolve a likelihood far sharper than the prior.
+    """
+    variance = spread**2
+    mode = model.prox(t, centre, variance, theta)
+    width = np.minimum(spread / np.sqrt(1 + variance * model.derivatives(t, mode, theta)[1]), 1)
+    position = _NODES * np.arcsinh(_REACH * spread / (2 * width))
+    y = mode + 2 * width * np.sinh(position)
+    log_weight = model.log_density(t, y, theta) - ((y - centre) / spread) ** 2 / 2
+    top = log_weight.max(axis=0)
+    y = np.where(log_weight > top - 200, y, mode)  # far in the tail, derivatives can overflow
+    weight = np.exp(log_weight - top) * np.cosh(position)
+    total = weight.sum(axis=0)
+    evidence = top + np.log(total * position[-1] * width / spread)
+    return Posterior(y, weight / total, float(evidence.sum()))
+
+
+def fit_nuisance(
+    model: Model, t: Array, centre: Array, spread: Array, theta: Array
+) -> tuple[Array, Posterior]:
+    """Maximise over θ the likelihood averaged over the priors, by Newton steps from `theta`."""
+    current = posterior(model, t, centre, spread, theta)
+    for _ in range(100):
+        score, _, curvature = model.nuisance_derivatives(t, current.y, theta)
+        rows = current.mean(score)
+        lost = np.tensordot(score * current.weight, score, ((1, 2), (1, 2))) - rows @ rows.T
+        information = current.mean(curvature).sum(axis=-1) - lost  # Louis's identity
+        if not np.linalg.eigvalsh(information)[0] > 0:
+            information = rows @ rows.T
+        step = np.linalg.solve(information, rows.sum(axis=-1))
+        gain = step @ rows.sum(axis=-1)
+        if gain < 1e-15 * len(centre):
+            return theta, current
+        for _ in range(40):
+            trial = posterior(model, t, centre, spread, theta + step)
+            # Close to the top, the change in likelihood is lost in the quadrature's error.
+            if trial.log_likelihood > current.log_likelihood - (gain < 1):
+                break
+            step /= 2
+        theta, current = theta + step, trial
+    raise ConvergenceError(
+        "The baseline could not be estimated. The outcome may be an exact function of the "
+        "covariates: check that none of them was derived from it."
+    )

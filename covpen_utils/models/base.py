@@ -1,0 +1,152 @@
+"""The interface between a likelihood and everything else.
+
+Three names recur in every method:
+
+``t``
+    Outcomes as `Model.encode` returns them. The last axis runs over observations.
+``y``
+    Linear predictors X·β. They broadcast against the observations.
+``theta``
+    Nuisance parameters, in the coordinates in which the model is fitted. May be empty.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from covpen_utils.errors import Array, ConvergenceError, InputError, check_array
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A user's outcome column, read by a model."""
+
+    t: Array
+    description: str
+    """What is modelled, with counts."""
+    events: int
+    """The number of rows that limits the information: the events, or the rarer class."""
+
+
+class Model(ABC):
+    """A likelihood p(t | y, θ) that is log-concave in the linear predictor y.
+
+    Four methods make a model: `log_density`, `derivatives`, `sample` and `outcome_grid`.
+    With nuisance parameters it also needs `theta`, `nuisance` and `nuisance_derivatives`.
+    """
+
+    has_intercept = False
+    """Whether ``theta[0]`` is added to y. If not, `debias` supplies an intercept."""
+    coefficient_scale = 1.0
+    """Practitioners' coefficients are this multiple of β."""
+    ratio_name = "ratio"
+    """What the exponential of such a coefficient is called."""
+
+    @abstractmethod
+    def log_density(self, t: Array, y: Array, theta: Array) -> Array:
+        """Return log p(t | y, θ), with its normalising constant."""
+
+    @abstractmethod
+    def derivatives(self, t: Array, y: Array, theta: Array) -> tuple[Array, Array]:
+        """Return the score ∂ log p/∂y and the curvature −∂² log p/∂y²."""
+
+    @abstractmethod
+    def sample(self, y: Array, rng: np.random.Generator) -> Array:
+        """Draw an outcome for each predictor, at the true nuisance values."""
+
+    @abstractmethod
+    def outcome_grid(self, reach: float, step: float) -> tuple[Array, Array]:
+        """Return nodes t and widths Δt with Σ p(t | y) Δt = 1 for every abs(y) ≤ `reach`.
+
+        A discrete model lists its outcomes, with widths of one. A continuous one spaces its
+        nodes by `step` times the scale of its noise.
+        """
+
+    # Nuisance parameters
+
+    @property
+    def theta(self) -> Array:
+        """The true nuisance values."""
+        return np.empty(0)
+
+    def nuisance(self, theta: Array) -> dict[str, float]:
+        """Translate θ to named parameters."""
+        return {}
+
+    def nuisance_derivatives(self, t: Array, y: Array, theta: Array) -> tuple[Array, Array, Array]:
+        """Return ∂ log p/∂θ, −∂² log p/∂θ∂y and −∂² log p/∂θ∂θ, with θ's axes in front."""
+        if len(theta):
+            raise NotImplementedError("A model with nuisance parameters must define this method.")
+        shape = np.shape(self.derivatives(t, y, theta)[0])
+        return np.empty((0, *shape)), np.empty((0, *shape)), np.empty((0, 0, *shape))
+
+    def start(self, t: Array) -> Array:
+        """Return a first guess of θ from the outcomes alone."""
+        return self.theta
+
+    # Theory
+
+    def prox(self, t: Array, x: Array, u2: float | Array, theta: Array) -> Array:
+        """Return the proximal map, argmin over y of (y − x)²/(2u²) − log p(t | y, θ).
+
+        This default takes Newton steps inside a bracket, and bisects where they are slow.
+        """
+        with np.errstate(all="ignore"):
+            far = np.clip(x + u2 * self.derivatives(t, x, theta)[0], -1e300, 1e300)
+            low, high = np.minimum(x, far), np.maximum(x, far)
+            y, last = np.broadcast_to(x, far.shape), np.full(far.shape, np.inf)
+            for _ in range(200):
+                score, curvature = self.derivatives(t, y, theta)
+                gap = x + u2 * score - y
+                low, high = np.where(gap > 0, y, low), np.where(gap > 0, high, y)
+                step = gap / (1 + u2 * curvature)
+                done = np.abs(step) <= 1e-11 * (1 + np.abs(y))
+                if done.all():
+                    return y + step
+                quick = (low <= y + step) & (y + step <= high) & (np.abs(step) <= last / 2)
+                middle = np.sinh((np.arcsinh(low) + np.arcsinh(high)) / 2)
+                step = np.where(quick | done, step, middle - y)
+                y, last = y + step, np.abs(step)
+        raise ConvergenceError("The proximal map did not converge. Is the model log-concave in y?")
+
+    def gauss_rule(self, y: Array, order: int) -> tuple[Array, Array]:
+        """Return the paper's nodes t and their probabilities, for a column of true predictors."""
+        t, widths = self.outcome_grid(float(np.abs(y).max()), 0.5)
+        return t, widths * np.exp(self.log_density(t, y, self.theta))
+
+    def mle_limit(self, S: float, truth: "Model") -> float:
+        """Return the ζ from which the unpenalised estimator does not exist on data from `truth`."""
+        return 1.0
+
+    # Data
+
+    def encode(self, y: Any, event: Any = None) -> Array:
+        """Check outcomes, given as `sample` returns them, and convert them to t."""
+        if event is not None:
+            raise InputError(f"{type(self).__name__} has no censoring: leave out the event column.")
+        return check_array("y", y, 1)
+
+    def read_outcome(self, y: Any, event: Any, label: Any) -> Outcome:
+        """Read a user's outcome and event columns; `label` marks the class or event to model."""
+        if label is not None:
+            raise InputError(f"{type(self).__name__} has no classes: leave out {label!r}.")
+        t = self.encode(y, event)
+        return Outcome(t, f"{type(self).__name__} model of {y.name!r}: {len(y)} rows.", len(y))
+
+    def baseline(self, theta: Array) -> dict[str, float]:
+        """Translate θ to the named parameters that practitioners report."""
+        return self.nuisance(theta)
+
+    def predict(self, y: Array, theta: Array, time: float | None) -> Array:
+        """Return the expected outcome or, in a survival model, the chance to outlive `time`."""
+        raise InputError(f"{type(self).__name__} makes no predictions: define its predict method.")
+
+    def observed(self, t: Array, time: float | None) -> float:
+        """Estimate, from a group's outcomes alone, the mean of what `predict` returns."""
+        return float(np.mean(t))
+
+    def horizon(self, t: Array) -> float | None:
+        """Return a typical time at which to judge predictions, or None if time plays no part."""
+        return None

@@ -1,0 +1,97 @@
+"""Logistic regression on the paper's scale."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import expit, log_expit, ndtr
+
+from covpen_utils.errors import Array, ConvergenceError, InputError, rows
+from covpen_utils.models.base import Model, Outcome
+from covpen_utils.models.labels import split_classes
+
+
+class Logit(Model):
+    """p(t | y) = exp(ty) / (2 cosh y) for t = ±1. The log odds are 2y."""
+
+    coefficient_scale = 2.0
+    ratio_name = "odds ratio"
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    def log_density(self, t: Array, y: Array, theta: Array) -> Array:
+        return log_expit(2 * t * y)
+
+    def derivatives(self, t: Array, y: Array, theta: Array) -> tuple[Array, Array]:
+        twice = 2 * t
+        score = twice * expit(-twice * y)  # t − tanh y, without cancellation
+        return score, score * (twice - score)
+
+    def sample(self, y: Array, rng: np.random.Generator) -> Array:
+        return np.where(rng.random(y.shape) < self.predict(y, self.theta, None), 1.0, -1.0)
+
+    def outcome_grid(self, reach: float, step: float) -> tuple[Array, Array]:
+        return np.array([-1.0, 1.0]), np.ones(2)
+
+    def prox(self, t: Array, x: Array, u2: float | Array, theta: Array) -> Array:
+        # The size of the root solves y + u² tanh y = |x + u²t|. The left side is concave, so
+        # Newton's method climbs to it from a lower bound without overshooting.
+        margin = t * x
+        excess = np.maximum(margin, -margin - 2 * u2)  # |x + u²t| − u²
+        y = np.maximum(excess, (excess + u2) / (1 + u2))
+        for _ in range(100):
+            miss = expit(-2 * y)
+            pull = 2 * u2 * miss
+            step = (excess + pull - y) / (1 + 2 * pull * (1 - miss))
+            y += step
+            if step.max() < 1e-7:  # the error that remains is below the square of the step
+                return t * np.copysign(y, margin + u2)
+        raise ConvergenceError("The logit proximal map did not converge.")
+
+    def mle_limit(self, S: float, truth: Model) -> float:
+        """Return min over c of E[(Q − cTZ₀)₊²], the separability boundary of Candès and Sur."""
+        s, ds = np.linspace(-1, 1, 801, retstep=True)
+        width = np.arcsinh(9 * (1 + S))  # nodes crowd around zero, where a strong signal turns
+        z, dz = np.sinh(width * s) / (1 + S), width * np.cosh(width * s) * ds / (1 + S)
+        t = np.array([[-1.0], [1.0]])
+        weight = dz * np.exp(truth.log_density(t, S * z, truth.theta)) * _normal_density(z)
+
+        def excess(c: float) -> float:
+            m = -c * t * z
+            return float(np.sum(weight * ((1 + m**2) * ndtr(m) + m * _normal_density(m))))
+
+        return float(minimize_scalar(excess, bracket=(0.0, 1 + S)).fun)
+
+    def encode(self, y: Any, event: Any = None) -> Array:
+        t = super().encode(y, event)
+        if (other := np.abs(t) != 1).any():
+            raise InputError(
+                f"A logit outcome must be −1 or +1 here, unlike {rows(y, other)}. "
+                "Recode 0/1 as 2*y - 1, or use debias, which reads any two labels."
+            )
+        return t
+
+    def read_outcome(self, y: Any, event: Any, label: Any) -> Outcome:
+        chosen, name, other = split_classes(y, label, "positive")
+        count, rest = int(chosen.sum()), int((~chosen).sum())
+        if not count or not rest:
+            raise InputError(
+                f"Column {y.name!r} has one class only in the complete rows. "
+                "A logit model needs rows of both classes."
+            )
+        return Outcome(
+            self.encode(2.0 * chosen - 1, event),
+            f"Logit model of {y.name!r} = {name!r} ({count} rows) against {other!r} ({rest} rows).",
+            min(count, rest),
+        )
+
+    def predict(self, y: Array, theta: Array, time: float | None) -> Array:
+        return np.exp(self.log_density(np.ones(1), y, theta))
+
+    def observed(self, t: Array, time: float | None) -> float:
+        return float(np.mean(t > 0))
+
+
+def _normal_density(z: Array) -> Array:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)

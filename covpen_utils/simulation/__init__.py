@@ -1,0 +1,1 @@
+"""The paper's simulation protocol, and parallel sweeps of it."""

@@ -1,0 +1,76 @@
+"""Simulation beside theory: summaries, and the check that they agree."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, stdtrit
+
+
+def compare(
+    runs: pd.DataFrame, theory: pd.DataFrame, quantities: Mapping[str, str]
+) -> pd.DataFrame:
+    """Summarise a `sweep` of the points in `theory`, beside theory's values.
+
+    `quantities` maps each column of `runs` to the column of `theory` that predicts it.
+
+    Returns
+    -------
+    DataFrame
+        A row for each quantity and point: ``mean``, the quartiles ``q1`` and ``q3``, the Monte
+        Carlo ``error`` of the mean, the number of successful ``fits``, and ``theory``.
+    """
+    theory = theory.reset_index(drop=True)
+    tables = []
+    for quantity, predicted in quantities.items():
+        values = runs.groupby("point")[quantity]
+        summary = {
+            "quantity": quantity,
+            "mean": values.mean(),
+            "q1": values.quantile(0.25),
+            "q3": values.quantile(0.75),
+            "error": values.sem(),
+            "fits": values.count(),
+            "theory": theory[predicted],
+        }
+        tables.append(theory[["penalty", "strength", "S", "zeta"]].assign(**summary))
+    return pd.concat(tables, ignore_index=True)
+
+
+def monte_carlo_margin(error: Any, replicates: Any) -> Any:
+    """Return four standard errors, widened by Student's t where the replicates are few."""
+    return error * stdtrit(np.maximum(replicates - 1, 1), ndtr(4))
+
+
+def check_agreement(table: pd.DataFrame, *, n: int, allowance: float = 1.5) -> str:
+    """Assert that each mean in a `compare` table is near theory; return a line that says how near.
+
+    The gap may be the `monte_carlo_margin` plus a finite-size allowance: for V, the fraction
+    allowance · (1/p + 1/m) of theory's value; for other quantities allowance · (1/n + 1/m) of
+    that value or of 1, whichever is larger. Here m is n for the oracle penalty, and n − p for
+    the empirical one, which degenerates as p nears n.
+
+    Points without a theory value or with fewer than two fits are counted, not judged.
+    """
+    judged = table[table["theory"].notna() & (table["fits"] > 1)]
+    if judged.empty:
+        raise AssertionError("No point has both a theory value and two successful fits.")
+    p = np.round(judged["zeta"] * n)
+    m = np.where(judged["penalty"] == "oracle", n, n - p)
+    size, noise = judged["theory"].abs(), judged["quantity"].str.startswith("V")
+    finite_size = np.where(noise, (1 / p + 1 / m) * size, (1 / n + 1 / m) * size.clip(lower=1))
+    allowed = monte_carlo_margin(judged["error"], judged["fits"]) + allowance * finite_size
+    used = (judged["mean"] - judged["theory"]).abs() / allowed
+    if used.max() > 1:
+        worst = judged.loc[used.idxmax()]
+        raise AssertionError(
+            f"Theory misses {(used > 1).sum()} of {len(judged)} points. The worst is "
+            f"{worst['quantity']} at zeta = {worst['zeta']:g} ({worst['penalty']} penalty): "
+            f"simulation {worst['mean']:.3f}, theory {worst['theory']:.3f}."
+        )
+    skipped = f" {len(table) - len(judged)} could not be judged." * (len(judged) < len(table))
+    return (
+        f"Theory holds at all {len(judged)} points; "
+        f"the worst uses {used.max():.0%} of its tolerance.{skipped}"
+    )

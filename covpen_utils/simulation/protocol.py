@@ -1,0 +1,66 @@
+"""The paper's data: Gaussian covariates with a random covariance, and β₀ = e₁."""
+
+import numpy as np
+from scipy.linalg.blas import dtrmm
+
+from covpen_utils.errors import Array, check_count, check_number
+from covpen_utils.fitting.design import Covariance, inverse_diagonal
+from covpen_utils.models import Model, get_model
+
+
+def random_stream(seed: int, *key: int) -> np.random.Generator:
+    """Return a generator that depends on `seed` and `key` alone, and is independent of others."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+class Population:
+    """One covariance matrix for each `p` and `seed`, and the data sets drawn from it.
+
+    A₀ = OΛOᵀ has a uniformly random rotation O and eigenvalues uniform on [0.1, 10], and is then
+    rescaled so that β₀·A₀β₀ = S².
+
+    Attributes
+    ----------
+    covariance : array
+        A₀.
+    beta : array
+        β₀, the first basis vector.
+    alpha2 : float
+        α² = Tr(A₀⁻¹)/p.
+    """
+
+    def __init__(self, p: int, S: float = 1.0, seed: int = 0) -> None:
+        self.p, self.seed = check_count("p", p, 2), check_count("seed", seed, 0)
+        self.S = check_number("S", S, positive=True)
+        rng = random_stream(seed, p)
+        # The signs of the columns of O, which QR leaves open, cancel in OΛOᵀ.
+        root = np.linalg.qr(rng.standard_normal((p, p)))[0] * np.sqrt(rng.uniform(0.1, 10, p))
+        root *= S / np.linalg.norm(root[0])
+        self.covariance = root @ root.T
+        self.checked = Covariance(self.covariance, p)
+        self.beta = np.eye(1, p)[0]
+        self.alpha2 = float(inverse_diagonal(self.checked.factor).mean())
+
+    def correlate(self, white: Array) -> Array:
+        """Give the covariance A₀ to rows of uncorrelated unit variables."""
+        return dtrmm(1.0, self.checked.factor, white.T, lower=1).T
+
+    def draw(self, model: str | Model, n: int, replicate: int = 0) -> tuple[Array, Array]:
+        """Return the covariates and the outcomes of data set number `replicate`."""
+        rng = random_stream(self.seed, self.p, check_count("replicate", replicate, 0))
+        X = self.correlate(rng.standard_normal((check_count("n", n), self.p)))
+        return X, get_model(model).sample(X @ self.beta, rng)
+
+    def overlaps(self, estimate: Array) -> dict[str, float]:
+        """Return the signal and noise in an estimate β̂.
+
+        ``K`` = β̂·β₀/‖β₀‖² and ``V`` = ‖β̂ − Kβ₀‖/α are the protocol's. ``K_exact`` and
+        ``V_exact`` are the same projections after whitening, which is how theory defines them.
+        """
+        white = estimate.dot(self.checked.factor)  # whitening leaves β₀ on the first axis
+        return {
+            "K": estimate[0],
+            "V": np.sqrt(estimate[1:].dot(estimate[1:]) / self.alpha2),
+            "K_exact": white[0] / self.S,
+            "V_exact": np.sqrt(white[1:].dot(white[1:])),
+        }

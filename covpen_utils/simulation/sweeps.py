@@ -1,0 +1,204 @@
+"""Repeated fits to simulated data, at one setting or over a table of them."""
+
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from covpen_utils.errors import (
+    Array,
+    CovpenError,
+    InputError,
+    NoSolutionError,
+    check_count,
+    check_number,
+)
+from covpen_utils.fitting.design import Design
+from covpen_utils.fitting.optimiser import maximise
+from covpen_utils.models import Model, get_model
+from covpen_utils.simulation.cache import cached
+from covpen_utils.simulation.protocol import Population
+from covpen_utils.simulation.workers import Workers, open_workers
+
+_OVERLAPS = ["K", "V", "K_exact", "V_exact"]
+_LABELS = ["penalty", "strength", "S", "zeta", "eta", "tau"]
+_population = lru_cache(maxsize=1)(Population)
+
+
+class _Setting(NamedTuple):
+    """The fits that share their data sets."""
+
+    n: int
+    p: int
+    S: float
+    seed: int
+    replicates: int
+    penalties: list[tuple[float, float]]
+
+
+def _columns(model: Model) -> list[str]:
+    return [*_OVERLAPS, *model.nuisance(model.theta)]
+
+
+def _replicate(model: Model, truth: Model, setting: _Setting, number: int) -> list[Any]:
+    """Draw one data set; return for each penalty its row of numbers, or why its fit failed."""
+    population = _population(setting.p, setting.S, setting.seed)
+    X, y = population.draw(truth, setting.n, number)
+    design, t = Design(X, population.checked), model.encode(y)
+    rows: list[Any] = []
+    for eta, tau in setting.penalties:
+        try:
+            beta, theta = maximise(model, design, t, eta, tau)
+            rows.append([*population.overlaps(beta).values(), *model.nuisance(theta).values()])
+        except CovpenError as error:
+            rows.append(str(error))
+    return rows
+
+
+def _run(model: Model, truth: Model, setting: _Setting, workers: Workers) -> tuple[Array, Any]:
+    shape = len(setting.penalties), setting.replicates
+    numbers = np.full((*shape, len(_columns(model))), np.nan)
+    failures = np.full(shape, "", dtype=object)
+    results = workers.map(partial(_replicate, model, truth, setting), setting.replicates)
+    for number, rows in enumerate(results):
+        for position, row in enumerate(rows):
+            (failures if isinstance(row, str) else numbers)[position, number] = row
+    return numbers, failures
+
+
+def _covariates(n: int, zeta: float) -> int:
+    p = round(check_number("zeta", zeta, positive=True) * n)
+    if p < 2:
+        raise InputError(f"zeta = {zeta:g} gives p = {p} at n = {n}; the overlaps need p ≥ 2.")
+    return p
+
+
+def sweep(
+    model: str | Model,
+    points: Any,
+    *,
+    n: int,
+    replicates: int = 500,
+    seed: int = 0,
+    truth: str | Model | None = None,
+    n_jobs: int = -1,
+    scheduler: str | None = None,
+    cache_dir: str | Path | None = None,
+    batch_size: int | None = None,
+) -> pd.DataFrame:
+    """Run `simulate` at every row of `points`; those with equal ζ and S share their data sets.
+
+    Parameters
+    ----------
+    points : DataFrame or list of dict
+        ``zeta`` and optionally ``S``, ``eta`` and ``tau``, as `rs_table` returns them.
+
+    Returns
+    -------
+    DataFrame
+        A row for each point and replicate: the point's position ``point`` and its settings,
+        ``replicate``, the numbers that `simulate` gives, and ``failure``: empty, or why
+        they are NaN.
+    """
+    model = get_model(model)
+    truth = get_model(truth or model)
+    n, seed = check_count("n", n, 3), check_count("seed", seed, 0)
+    replicates = check_count("replicates", replicates)
+    points = pd.DataFrame(points).reset_index(drop=True)
+    if "zeta" not in points or points.empty:
+        raise InputError("points must have at least one row, and a column named zeta.")
+    defaults = {"S": 1.0, "eta": 0.0, "tau": 0.0}
+    points = points.assign(**{name: x for name, x in defaults.items() if name not in points})
+    # Where theory found no zero-bias penalty there is nothing to fit, and its reason is kept.
+    reasons = points.get("failure", pd.Series("", points.index))
+    unknown = points[["eta", "tau"]].isna().all(axis=1) & (reasons != "")
+    points = points.fillna({"eta": 0.0, "tau": 0.0}).mask(unknown, points, axis=0)
+    settings = []
+    for (zeta, S), group in points[~unknown].groupby(["zeta", "S"], sort=False, dropna=False):
+        pairs = zip(group["eta"], group["tau"], strict=True)
+        penalties = [(check_number("eta", eta), check_number("tau", tau)) for eta, tau in pairs]
+        p, S = _covariates(n, zeta), check_number("S", S, positive=True)
+        settings.append((group.index, _Setting(n, p, S, seed, replicates, penalties)))
+
+    columns = _columns(model)
+    with open_workers(len(settings) * replicates, n_jobs, scheduler, batch_size) as workers:
+        p = max((setting.p for _, setting in settings), default=0)
+        cells = len(points) * replicates * (len(columns) + len(_LABELS) + 3)
+        workers.require_memory(each=8 * (3 * n * p + 7 * p**2), results=3 * 8 * cells)
+        numbers = np.full((len(points), replicates, len(columns)), np.nan)
+        failures = np.repeat(reasons.to_numpy(dtype=object)[:, None], replicates, axis=1)
+        for done, (positions, setting) in enumerate(settings, 1):
+            run = partial(_run, model, truth, setting, workers)
+            result = cached(cache_dir, setting, [model, truth], run) if cache_dir else run()
+            numbers[positions], failures[positions] = result
+            workers.progress.update(done * replicates - workers.progress.n)
+
+    labels = points.filter(_LABELS).loc[points.index.repeat(replicates)]
+    table = labels.rename_axis("point").reset_index()
+    table["replicate"] = np.tile(np.arange(replicates), len(points))
+    table[columns] = numbers.reshape(-1, len(columns))
+    table["failure"] = failures.ravel()
+    return table
+
+
+def simulate(
+    model: str | Model,
+    *,
+    n: int,
+    zeta: float,
+    S: float = 1.0,
+    eta: float = 0.0,
+    tau: float = 0.0,
+    replicates: int = 500,
+    seed: int = 0,
+    n_jobs: int = -1,
+    truth: str | Model | None = None,
+    scheduler: str | None = None,
+    cache_dir: str | Path | None = None,
+    batch_size: int | None = None,
+) -> pd.DataFrame:
+    """Fit the estimator to data sets drawn by the paper's protocol (see `Population`).
+
+    Parameters
+    ----------
+    model, zeta, S, eta, tau, truth
+        As in `solve_rs`. There are p = round(ζn) covariates.
+    n, replicates : int
+        The rows in a data set, and the number of data sets.
+    seed : int
+        A data set depends on the seed and its own number alone.
+    n_jobs : int
+        The number of processes; −1 is one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run on its workers instead.
+    cache_dir : path, optional
+        A folder in which to keep finished points, so that an interrupted run resumes.
+    batch_size : int, optional
+        The data sets sent to a worker at a time. It affects speed alone.
+
+    Returns
+    -------
+    DataFrame
+        A row a replicate: ``K``, ``V``, ``K_exact``, ``V_exact`` (see `Population.overlaps`),
+        and the nuisance estimates. If some fits fail, their rows are NaN and a further column,
+        ``failure``, says why.
+    """
+    point = {"zeta": zeta, "S": S, "eta": check_number("eta", eta), "tau": check_number("tau", tau)}
+    if (p := _covariates(check_count("n", n, 3), zeta)) >= n and not eta:
+        raise NoSolutionError(f"With p = {p} and n = {n}, only the oracle penalty has an estimate.")
+    table = sweep(
+        model,
+        [point],
+        n=n,
+        replicates=replicates,
+        seed=seed,
+        truth=truth,
+        n_jobs=n_jobs,
+        scheduler=scheduler,
+        cache_dir=cache_dir,
+        batch_size=batch_size,
+    )
+    reasons = ["failure"] if (table["failure"] != "").any() else []
+    return table.set_index("replicate")[_columns(get_model(model)) + reasons]

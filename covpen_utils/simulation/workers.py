@@ -1,0 +1,133 @@
+"""Where replicates run: on local processes or on a Dask cluster, one BLAS thread each."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import psutil
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from covpen_utils.errors import InputError, check_count
+
+T = TypeVar("T")
+
+_CONNECT_SECONDS = 5
+_LARGEST_BATCH = 64
+_INTERPRETER_BYTES = 200e6
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _run_batch(function: Callable[[int], T], replicates: range) -> list[T]:
+    with _blas().limit(limits=1):  # faster at these sizes, and the same digits everywhere
+        return [function(replicate) for replicate in replicates]
+
+
+def _local_memory() -> float:
+    """Return the bytes that are free on this machine, within a container's limit if any."""
+    free = psutil.virtual_memory().available
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return free
+
+
+@dataclass(frozen=True)
+class Workers:
+    """A joblib back end that is ready for work; `open_workers` makes one."""
+
+    count: int
+    progress: tqdm
+    batch_size: int | None
+    remote_memory: float | None
+    """The bytes that a thread of the smallest Dask worker may use; None for local workers."""
+
+    def map(self, function: Callable[[int], T], replicates: int) -> Iterator[T]:
+        """Yield function(0), function(1), … in order."""
+        size = self.batch_size or min(_LARGEST_BATCH, -(-replicates // (4 * self.count)))
+        batches = (range(i, min(i + size, replicates)) for i in range(0, replicates, size))
+        parallel = Parallel(self.count, return_as="generator", batch_size=1, max_nbytes=None)
+        for results in parallel(delayed(_run_batch)(function, batch) for batch in batches):
+            self.progress.update(len(results))
+            yield from results
+
+    def require_memory(self, each: float, results: float) -> None:
+        """Refuse work that needs more than there is: `each` bytes a worker, and its `results`."""
+        each += _INTERPRETER_BYTES
+        if self.remote_memory is None:
+            needs = [("this machine", results + each * self.count, _local_memory())]
+        else:
+            needs = [("this machine", results, _local_memory())]
+            needs += [("a Dask worker's thread", each, self.remote_memory)]
+        for place, needed, free in needs:
+            if needed > free:
+                raise InputError(
+                    f"This needs about {needed / 1e9:,.1f} GB of memory, but {place} has "
+                    f"{free / 1e9:,.1f} GB. Lower n, zeta, replicates or n_jobs."
+                )
+
+
+def connect(scheduler: str) -> Any:
+    """Return a client of the Dask scheduler at this address, or say why there is none."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask: pip install dask distributed") from None
+    try:
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler!r} ({str(error).splitlines()[0]}). "
+            "Check the address, or leave it out to run on this machine."
+        ) from None
+
+
+@contextmanager
+def open_workers(
+    total: int, n_jobs: int, scheduler: str | None, batch_size: int | None = None
+) -> Iterator[Workers]:
+    """Set up the back end, and a progress bar over `total` data sets."""
+    if check_count("n_jobs", n_jobs, -1024) == 0:
+        raise InputError("n_jobs must not be 0: use 1 for one core, or -1 for all of them.")
+    if batch_size is not None:
+        check_count("batch_size", batch_size)
+    with ExitStack() as stack:
+        remote_memory = None
+        if scheduler:
+            client = stack.enter_context(connect(scheduler))
+            try:
+                client.wait_for_workers(1, timeout=2 * _CONNECT_SECONDS)
+            except TimeoutError:
+                raise InputError(f"The Dask scheduler at {scheduler!r} has no workers.") from None
+            remote_memory = min(
+                (worker["memory_limit"] or float("inf")) / worker["nthreads"]
+                for worker in client.scheduler_info()["workers"].values()
+            )
+            stack.enter_context(parallel_config(backend="dask", client=client))
+        stack.enter_context(_blas().limit(limits=1))
+        bar = tqdm(total=total, unit=" data sets", leave=False, file=sys.stderr, mininterval=0.5)
+        stack.enter_context(bar)
+        yield Workers(effective_n_jobs(n_jobs), bar, batch_size, remote_memory)
+
+
+def repeat(
+    function: Callable[[int], T],
+    replicates: int,
+    *,
+    n_jobs: int = -1,
+    scheduler: str | None = None,
+) -> list[T]:
+    """Return [function(0), function(1), …], computed in parallel: for experiments of one's own."""
+    with open_workers(check_count("replicates", replicates), n_jobs, scheduler) as workers:
+        return list(workers.map(function, replicates))

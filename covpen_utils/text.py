@@ -1,0 +1,32 @@
+"""When two spellings mean the same name or label."""
+
+import unicodedata
+from typing import Any
+
+import pandas as pd
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+
+def tidy(value: Any) -> str:
+    """Return `value` as text without stray spaces; whole floats lose their ``.0``."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    return " ".join(unicodedata.normalize("NFC", str(value)).translate(_INVISIBLE).split())
+
+
+def label_key(value: Any) -> str:
+    """Return a key that ignores spaces, letter case and the spelling of a number."""
+    text = tidy(value).casefold()
+    try:
+        return text if "_" in text else tidy(float(text.replace("−", "-")))
+    except ValueError:
+        return text
+
+
+def unify_labels(column: pd.Series) -> pd.Series:
+    """Replace each label by the commonest spelling that has its key."""
+    texts = column.astype(object).map(tidy, na_action="ignore")
+    ranked = texts.value_counts().sort_index().sort_values(ascending=False, kind="stable").index
+    spelling: dict[str, str] = {}
+    return texts.map({text: spelling.setdefault(label_key(text), text) for text in ranked})

@@ -1,0 +1,1 @@
+"""The replica-symmetric (RS) equations, their solver and the asymptotic risk."""

@@ -1,0 +1,130 @@
+"""The RS equations, for any model.
+
+With x = vQ + wZ₀, ρ(T|y) = log p(T|y, θ) − ζτ′y²/2 and ξ the proximal map of −ρ at x:
+
+1. ζv² = E[(ξ − x)²]
+2. 1 − ζ + ζu²η′ = E[1 / (1 − u²ρ″(T|ξ))]
+3. ζK = E[(ξ − x) ∂ log p(T|y, θ₀)/∂y at y = SZ₀]
+4. 0 = E[∇_θ log p(T|ξ, θ)]
+
+Equation 3 is the paper's divided by S, less a term of mean zero, so it also holds at S = 0.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from covpen_utils.errors import Array, InputError
+from covpen_utils.models import Model
+from covpen_utils.theory.quadrature import Nodes, Trapezoid
+
+Rule = Callable[[float, float, float], Nodes]
+
+PENALTIES = {"oracle": "eta", "empirical": "tau"}
+"""The argument that holds the strength of each kind of penalty."""
+
+
+class State(NamedTuple):
+    """Everything that appears in the equations."""
+
+    v: float
+    u2: float
+    K: float
+    eta: float
+    tau: float
+    theta: Array
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The system at one setting, as a function of a vector of unknowns.
+
+    The vector holds log v, log u², the log of the quantity named by `unknown`, and θ in units
+    of its Fisher information. `given` holds the other two of ``K``, ``eta`` and ``tau``.
+    """
+
+    model: Model
+    truth: Model
+    zeta: float
+    S: float
+    unknown: str
+    given: dict[str, float]
+
+    @cached_property
+    def _information(self) -> tuple[float, Array]:
+        """The mean curvature in y at the truth, and the matrix of the units of θ."""
+        nodes = Trapezoid(self.truth, self.S, 1.5)(self.S / 4 + 1e-3, self.S, 1.0)
+        if not abs(nodes.weight.sum() - 1) < 1e-3:
+            raise InputError(
+                f"The density of {type(self.truth).__name__} sums to {nodes.weight.sum():.4g}, "
+                "not 1, over its outcome_grid. Check its normalising constant and the grid's range."
+            )
+        theta = self.model.theta
+        curvature = self.model.derivatives(nodes.t, nodes.x, theta)[1]
+        units = np.empty((0, 0))
+        if len(theta):
+            information = self.model.nuisance_derivatives(nodes.t, nodes.x, theta)[2]
+            units = np.linalg.inv(np.linalg.cholesky(np.tensordot(information, nodes.weight))).T
+        return float(np.sum(nodes.weight * curvature)), units
+
+    def state(self, unknowns: Array) -> State:
+        v, u2, third = np.exp(unknowns[:3]).tolist()
+        theta = self.model.theta + self._information[1] @ unknowns[3:]
+        return State(v=v, u2=u2, theta=theta, **self.given, **{self.unknown: third})
+
+    def guess(self) -> Array:
+        """Return the solution for a quadratic likelihood of the same mean curvature."""
+        zeta, (fisher, units) = self.zeta, self._information
+        values = {self.unknown: fisher / (2 + zeta), **self.given}
+        h, eta = fisher + zeta * values["tau"], values["eta"]
+        linear = (1 - zeta) * h + zeta * eta
+        u2 = 2 * zeta / (linear + math.sqrt(linear**2 + 4 * zeta**2 * eta * h))
+        K = u2 * fisher / (zeta * (1 + u2 * h))
+        v = K * math.sqrt(zeta / fisher * (1 + u2 * h) / (1 + u2 * eta))
+        third = K if self.unknown == "K" else values[self.unknown]
+        return np.append(np.log([v, u2, third]), np.zeros(len(units)))
+
+    def residual(self, unknowns: Array, rule: Rule) -> Array:
+        """Return the log ratios of the two sides of equations 1–3, and the Newton step of 4."""
+        v, u2, K, eta, tau, theta = self.state(unknowns)
+        zeta = self.zeta
+        # The empirical penalty only rescales the arguments of the model's own proximal map.
+        stretch = 1 + zeta * tau * u2
+        mu2 = u2 / stretch
+        x, t, weight, scored_weight = rule(v, K * self.S, stretch)
+        xi = self.model.prox(t, x / stretch, mu2, theta)
+        shift = xi - x
+        stiffness = mu2 * self.model.derivatives(t, xi, theta)[1]
+        damped = weight / (1 + stiffness)
+        # Equation 2 times `stretch`, with positive terms only on either side.
+        supply = (damped * stiffness).sum() + zeta * u2 * (eta * stretch + tau * max(1 - zeta, 0))
+        demand = zeta + zeta * u2 * tau * max(zeta - 1, 0)
+        ratios = [
+            np.sqrt(np.vdot(weight, shift * shift) / zeta) / v,
+            demand / supply,
+            np.vdot(scored_weight, shift) / (zeta * K),
+        ]
+        if not len(theta):
+            return np.log(ratios)
+        d, units = len(theta), self._information[1]
+        score, cross, curvature = self.model.nuisance_derivatives(t, xi, theta)
+        cross = cross.reshape(d, -1)  # through it, ξ follows θ and softens the curvature
+        hessian = curvature.reshape(d, d, -1) @ weight.ravel()
+        hessian -= mu2 * (cross * damped.ravel()) @ cross.T
+        step = np.linalg.solve(hessian @ units, score.reshape(d, -1) @ weight.ravel())
+        return np.concatenate([np.log(ratios), step])
+
+    def fixed_point_step(self, unknowns: Array, residual: Array) -> Array:
+        """Return the step of the paper's fixed-point iteration."""
+        if self.unknown == "K":
+            return residual
+        # With K given, equation 3 updates u², and equation 2, which is linear in the penalty,
+        # updates that. Far from the solution it can ask for a negative one, hence the floor.
+        state = self.state(unknowns)
+        share = state.u2 * (state.eta + state.tau * (1 - self.zeta))
+        factor = max(1 - np.expm1(-residual[1]) / share, 0.5)
+        return np.r_[residual[0], -residual[2], np.log(factor), residual[3:]]

@@ -1,0 +1,91 @@
+"""Rules for the expectation over T, Q and Z₀ in the RS equations."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from covpen_utils.errors import Array, ConvergenceError
+from covpen_utils.models import Model
+
+_REACH = 7.0  # a standard normal is cut off here
+_NORMAL_STEP = 0.85  # resolves a standard normal to about 1e-11
+_MODEL_STEP = 0.45  # does nearly as well on a function that is analytic within π/2 of the axis
+_MAX_NODES = 2e7
+
+
+class Nodes(NamedTuple):
+    """Points (x, t) with x = vQ + wZ₀, so that E[f] = Σ weight · f(x, t)."""
+
+    x: Array
+    t: Array
+    weight: Array
+    scored_weight: Array
+    """The weights of E[f · ∂ log p(T | y)/∂y], at the true predictor y = SZ₀."""
+
+
+def _spacing(*limits: float) -> float:
+    """Return a step that resolves a product of factors, given the step that each one needs."""
+    return 1 / math.hypot(*(1 / limit for limit in limits))
+
+
+def _normal_grid(step: float, partners: int) -> Array:
+    """Return equally spaced nodes for a standard normal, each to be paired with `partners`."""
+    half = math.ceil(_REACH / step)
+    if 2 * half * partners > _MAX_NODES:
+        raise ConvergenceError("The quadrature would need too many nodes at this setting.")
+    return step * np.arange(-half, half + 1)
+
+
+class Trapezoid:
+    """The trapezoid rule in x, T and Z₀, which converges exponentially as `coarseness` falls.
+
+    The integrands depend on (x, T) alone, so Z₀ is summed out of the weights by a matrix
+    product, and the proximal map is evaluated on a plane rather than in a cube.
+    """
+
+    def __init__(self, truth: Model, S: float, coarseness: float) -> None:
+        self.truth, self.S, self.coarseness = truth, S, coarseness
+        self.t, self.widths = truth.outcome_grid(_REACH * S, _MODEL_STEP * coarseness)
+        self._signal_step = _MODEL_STEP / max(S, 1e-9)
+        self._tables: dict[int, tuple[Array, Array]] = {}
+
+    def _table(self, spread: float) -> tuple[Array, Array]:
+        """Return nodes of Z₀ fine enough for its `spread` given x, and their weights over T."""
+        needed = min(self.coarseness, 1) * _spacing(_NORMAL_STEP * spread, self._signal_step)
+        rung = math.floor(2 * math.log2(needed))  # few distinct steps, so that tables are reused
+        if rung not in self._tables:
+            step, theta = 2 ** (rung / 2), self.truth.theta
+            z = _normal_grid(step, len(self.widths))
+            y = self.S * z[:, None]
+            log_p = self.truth.log_density(self.t, y, theta)
+            p = np.where(log_p > -200, np.exp(log_p), 0) * (step * self.widths)
+            scored = np.where(p > 0, p * self.truth.derivatives(self.t, y, theta)[0], 0)
+            self._tables[rung] = z, np.array([p, scored])
+        return self._tables[rung]
+
+    def __call__(self, v: float, w: float, stretch: float) -> Nodes:
+        """Return nodes for an integrand that varies on the scale `stretch` in x."""
+        r = math.hypot(v, w)
+        z, table = self._table(v / r)
+        step = _spacing(_NORMAL_STEP, min(_MODEL_STEP * stretch / r, self._signal_step))
+        step *= self.coarseness
+        a = _normal_grid(step, len(z) + len(self.widths))[:, None]
+        exponent = -(a**2 + ((r * z - w * a) / v) ** 2) / 2
+        joint = np.exp(np.maximum(exponent, -200)) * (step * r / (2 * np.pi * v))
+        return Nodes(r * a, self.t, *(joint @ table))
+
+
+class Gauss:
+    """The paper's product rule: Gauss–Hermite in Q and Z₀, and the model's own rule in T."""
+
+    def __init__(self, truth: Model, S: float, order: int) -> None:
+        normal, weight = roots_hermitenorm(order)
+        self.q, self.z = normal[:, None, None], normal[:, None]
+        self.t, probability = truth.gauss_rule(S * self.z, order)
+        self.weight = np.outer(weight, weight)[:, :, None] / (2 * np.pi) * probability
+        self.scored_weight = self.weight * truth.derivatives(self.t, S * self.z, truth.theta)[0]
+
+    def __call__(self, v: float, w: float, stretch: float) -> Nodes:
+        return Nodes(v * self.q + w * self.z, self.t, self.weight, self.scored_weight)

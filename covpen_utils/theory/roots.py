@@ -1,0 +1,48 @@
+"""A quasi-Newton root finder that hands its Jacobian on.
+
+SciPy's solvers start every call with a new Jacobian. Here one from a coarse grid serves the
+finer ones, where an evaluation is dearest.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from covpen_utils.errors import Array, ConvergenceError
+
+_DIFFERENCE = 1e-6
+_LONGEST_STEP = 1.0
+
+
+def broyden(
+    function: Callable[[Array], Array], x: Array, tolerance: float, inverse: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Solve function(x) = 0 until a step is below `tolerance`.
+
+    Returns the root, the last value of the function and the inverse Jacobian.
+    """
+    value = function(x)
+    for _ in range(100):
+        fresh = inverse is None
+        if inverse is None:
+            moved = [function(x + _DIFFERENCE * unit) for unit in np.eye(len(x))]
+            inverse = np.linalg.inv((np.array(moved) - value).T / _DIFFERENCE)
+        newton = -inverse @ value
+        length = np.abs(newton).max()
+        if length < tolerance:
+            return x + newton, value, inverse
+        if not np.isfinite(length):
+            break
+        for halvings in range(8 if fresh else 1):
+            step = newton * min(1, _LONGEST_STEP / length) / 2**halvings
+            trial = function(x + step)
+            if np.abs(inverse @ trial).max() < length:
+                answer = inverse @ (trial - value)
+                inverse = inverse + np.outer(step - answer, step @ inverse) / (step @ answer)
+                x, value = x + step, trial
+                break
+        else:
+            if fresh:
+                break
+            inverse = None
+    raise ConvergenceError("Newton's method made no progress.")

@@ -1,0 +1,258 @@
+"""Solutions of the RS equations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from covpen_utils.errors import (
+    Array,
+    ConvergenceError,
+    NoSolutionError,
+    check_choice,
+    check_count,
+    check_number,
+)
+from covpen_utils.models import Model, get_model
+from covpen_utils.theory.equations import PENALTIES, Equations
+from covpen_utils.theory.quadrature import Gauss, Trapezoid
+from covpen_utils.theory.roots import broyden
+
+_COARSE = 1.6
+_FINER = (1.0, 0.7, 0.5, 0.35, 0.25, 0.17)
+# Each refinement raises the quadrature error to a power near 1.5, so once one moves the
+# solution by less than this, the error that remains is about 1e-8 or less.
+_SETTLED = 2e-6
+_FAILURES = (ConvergenceError, np.linalg.LinAlgError, ArithmeticError)
+
+
+@dataclass(frozen=True)
+class RSSolution:
+    """The limit of the estimator as n, p → ∞: β̂ = Kβ₀ + v A₀^(−1/2) U.
+
+    Attributes
+    ----------
+    u2 : float
+        u², how far a row's predictor moves for a unit of its score.
+    v : float
+        The length of the noise in β̂, after whitening.
+    w, K : float
+        The length w of the signal in β̂, after whitening, and the inflation factor K = w/S.
+    eta, tau : float
+        The oracle and empirical penalties η′ and τ′.
+    nuisance : mapping
+        The limits of the nuisance estimates: ``phi`` and ``sigma`` for Weibull.
+    residual : float
+        The largest relative error left in an equation.
+    """
+
+    u2: float
+    v: float
+    w: float
+    K: float
+    eta: float
+    tau: float
+    nuisance: Mapping[str, float]
+    residual: float
+
+    @property
+    def strength(self) -> float:
+        """The strength of the penalty, where only one kind is in use."""
+        return self.eta + self.tau
+
+
+def solve_rs(
+    model: str | Model,
+    *,
+    zeta: float,
+    S: float,
+    eta: float = 0.0,
+    tau: float = 0.0,
+    truth: str | Model | None = None,
+    scheme: str = "adaptive",
+    order: int = 40,
+) -> RSSolution:
+    """Solve the RS equations at given penalties.
+
+    Parameters
+    ----------
+    model : "logit", "weibull" or Model
+        The fitted model. An instance carries the true nuisance values.
+    zeta : float
+        ζ = p/n.
+    S : float
+        The signal strength √(β₀·A₀β₀), on the paper's scale: half the log odds for logit.
+    eta, tau : float
+        The oracle and empirical penalties η′ and τ′. Either, both or neither may be zero.
+    truth : str or Model, optional
+        The model that generates the data, if it is not `model`. It must share its outcomes.
+    scheme : "adaptive" or "paper"
+        The default refines a trapezoid rule until the solution is good to 1e-7 or better. The
+        paper's is fixed-point iteration to 1e-10 on Gauss rules, whose errors can be large.
+    order : int
+        The order of those Gauss rules.
+
+    Raises
+    ------
+    InputError, NoSolutionError, ConvergenceError
+    """
+    given = {"eta": check_number("eta", eta), "tau": check_number("tau", tau)}
+    equations = _equations(model, truth, zeta, S, "K", given)
+    if not eta and not tau and zeta >= (limit := mle_limit(model, S=S, truth=truth)):
+        raise NoSolutionError(
+            f"The maximum likelihood estimate does not exist at zeta = {zeta:g}: for S = {S:g} "
+            f"it needs zeta < {limit:.4g}. Add a penalty."
+        )
+    return _solve(equations, scheme, order)
+
+
+def solve_penalised(
+    model: str | Model,
+    *,
+    zeta: float,
+    S: float,
+    penalty: str,
+    strength: float,
+    truth: str | Model | None = None,
+) -> RSSolution:
+    """Call `solve_rs` with the "oracle" or "empirical" `penalty` at `strength`."""
+    name = PENALTIES[check_choice("penalty", penalty, PENALTIES)]
+    eta, tau = (strength, 0.0) if name == "eta" else (0.0, strength)
+    return solve_rs(model, zeta=zeta, S=S, eta=eta, tau=tau, truth=truth)
+
+
+def penalty_for(
+    model: str | Model,
+    *,
+    zeta: float,
+    S: float,
+    K: float,
+    penalty: str,
+    truth: str | Model | None = None,
+    scheme: str = "adaptive",
+    order: int = 40,
+) -> RSSolution:
+    """Find the "oracle" or "empirical" `penalty` that gives the inflation factor `K`.
+
+    The other arguments are those of `solve_rs`.
+    """
+    unknown = PENALTIES[check_choice("penalty", penalty, PENALTIES)]
+    given = {"K": check_number("K", K, positive=True), "eta": 0.0, "tau": 0.0}
+    del given[unknown]
+    equations = _equations(model, truth, zeta, S, unknown, given)
+    try:
+        return _solve(equations, scheme, order)
+    except ConvergenceError:
+        if zeta < mle_limit(model, S=S, truth=truth):
+            largest = solve_rs(model, zeta=zeta, S=S, truth=truth).K
+            if largest < K * (1 + 1e-6):
+                raise NoSolutionError(
+                    f"No positive penalty gives K = {K:g}: without one, K is already {largest:.4g}."
+                ) from None
+        raise
+
+
+def zero_bias(
+    model: str | Model,
+    *,
+    zeta: float,
+    S: float,
+    penalty: str,
+    truth: str | Model | None = None,
+    scheme: str = "adaptive",
+    order: int = 40,
+) -> RSSolution:
+    """Find η* ("oracle") or τ* ("empirical"), the `penalty` at which K = 1.
+
+    The other arguments are those of `solve_rs`.
+    """
+    return penalty_for(
+        model, zeta=zeta, S=S, K=1.0, penalty=penalty, truth=truth, scheme=scheme, order=order
+    )
+
+
+def mle_limit(model: str | Model, *, S: float, truth: str | Model | None = None) -> float:
+    """Return the ζ from which the maximum likelihood estimate does not exist."""
+    return get_model(model).mle_limit(check_number("S", S), get_model(truth or model))
+
+
+def _equations(
+    model: str | Model,
+    truth: str | Model | None,
+    zeta: float,
+    S: float,
+    unknown: str,
+    given: dict[str, float],
+) -> Equations:
+    zeta, S = check_number("zeta", zeta, positive=True), check_number("S", S)
+    if zeta >= 1 and given.get("eta") == 0:
+        raise NoSolutionError(
+            f"There is no solution at zeta = {zeta:g}: the empirical penalty, and no penalty, "
+            "need zeta < 1 (p < n). Use the oracle penalty."
+        )
+    return Equations(get_model(model), get_model(truth or model), zeta, S, unknown, given)
+
+
+def _solve(equations: Equations, scheme: str, order: int) -> RSSolution:
+    check_choice("scheme", scheme, ("adaptive", "paper"))
+    check_count("order", order, 2)
+    try:
+        with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
+            unknowns, residual = (
+                _fixed_point(equations, order) if scheme == "paper" else _refine(equations)
+            )
+    except _FAILURES as error:
+        raise ConvergenceError(
+            f"The RS equations did not converge at zeta = {equations.zeta:g}, S = {equations.S:g}. "
+            f"{error} Try a stronger penalty, or a less extreme zeta or S."
+        ) from None
+    v, u2, K, eta, tau, theta = equations.state(unknowns)
+    nuisance = equations.model.nuisance(theta)
+    return RSSolution(u2, v, K * equations.S, K, eta, tau, nuisance, float(np.abs(residual).max()))
+
+
+def _fixed_point(equations: Equations, order: int) -> tuple[Array, Array]:
+    rule, unknowns = Gauss(equations.truth, equations.S, order), equations.guess()
+    rate, earlier = 1.0, np.inf
+    for count in range(3000):
+        residual = equations.residual(unknowns, rule)
+        size = np.abs(residual).max()
+        if size < 1e-10:
+            return unknowns, residual
+        if count % 25 == 0:  # damp the steps only if they oscillate
+            rate, earlier = rate if size < 0.9 * earlier else rate / 2, size
+        if not np.isfinite(size) or rate < 0.01:
+            break
+        unknowns = unknowns + rate * equations.fixed_point_step(unknowns, residual)
+    raise ConvergenceError("The fixed-point iteration did not settle.")
+
+
+def _refine(equations: Equations) -> tuple[Array, Array]:
+    unknowns, inverse = _locate(equations, depth=5)
+    for coarseness in _FINER:
+        rule = Trapezoid(equations.truth, equations.S, coarseness)
+        previous, residual_of = unknowns, partial(equations.residual, rule=rule)
+        unknowns, residual, inverse = broyden(residual_of, previous, 1e-9, inverse)
+        if np.abs(unknowns - previous).max() < _SETTLED:
+            return unknowns, residual
+    raise ConvergenceError("The solution kept moving as the quadrature was refined.")
+
+
+def _locate(equations: Equations, depth: int) -> tuple[Array, Array]:
+    """Solve on a coarse grid: from the guess or, failing that, by continuation from a smaller ζ."""
+    rule = Trapezoid(equations.truth, equations.S, _COARSE)
+
+    def solve(system: Equations, start: Array) -> tuple[Array, Array]:
+        root, _, inverse = broyden(partial(system.residual, rule=rule), start, 1e-6)
+        return root, inverse
+
+    try:
+        return solve(equations, equations.guess())
+    except _FAILURES:
+        if not depth:
+            raise
+    found = _locate(replace(equations, zeta=equations.zeta / 2), depth - 1)
+    for fraction in (0.6, 0.7, 0.8, 0.88, 0.94, 0.98, 1.0):
+        found = solve(replace(equations, zeta=equations.zeta * fraction), found[0])
+    return found

@@ -1,0 +1,56 @@
+"""The RS solutions over a grid of settings, as a tidy table."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covpen_utils.errors import ConvergenceError, NoSolutionError, check_choice
+from covpen_utils.models import Model, get_model
+from covpen_utils.theory.equations import PENALTIES
+from covpen_utils.theory.solver import solve_penalised, zero_bias
+
+
+def rs_table(
+    model: str | Model,
+    *,
+    zeta: Any,
+    S: Any,
+    penalty: Any = tuple(PENALTIES),
+    strength: Any = None,
+    truth: str | Model | None = None,
+) -> pd.DataFrame:
+    """Solve the RS equations at every combination of the arguments, each a value or a list.
+
+    Without a `strength`, the table follows the zero-bias line.
+
+    Returns
+    -------
+    DataFrame
+        A row a setting: ``penalty, strength, S, zeta``, then the fields of `RSSolution` and the
+        nuisance parameters. A setting with no solution keeps its row, with NaN for the numbers
+        and the reason in ``failure``.
+    """
+    model = get_model(model)
+    fields = ["strength", "eta", "tau", "K", "v", "w", "u2"]
+    axes = [np.atleast_1d(np.array(axis, dtype=object)) for axis in (penalty, strength, S, zeta)]
+    rows = []
+    for kind, level, signal, ratio in product(*axes):
+        row = {"penalty": kind, "strength": level, "S": signal, "zeta": ratio, "failure": ""}
+        setting = {"zeta": ratio, "S": signal, "penalty": kind, "truth": truth}
+        if level is not None:
+            row |= {"eta": 0.0, "tau": 0.0}
+            row[PENALTIES[check_choice("penalty", kind, PENALTIES)]] = level
+        try:
+            if level is None:
+                solution = zero_bias(model, **setting)
+            else:
+                solution = solve_penalised(model, strength=level, **setting)
+            row |= {name: getattr(solution, name) for name in fields} | dict(solution.nuisance)
+        except (NoSolutionError, ConvergenceError) as error:
+            row["failure"] = str(error)
+        rows.append(row)
+    numbers = ["strength", "S", "zeta", *fields[1:], *model.nuisance(model.theta)]
+    table = pd.DataFrame(rows, columns=["penalty", *numbers, "failure"])
+    return table.astype(dict.fromkeys(numbers, float))
