@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
+"""An array of floats."""
 
 
 class CovpenError(ValueError):
@@ -26,6 +27,10 @@ class NoSolutionError(CovpenError):
 
 class ConvergenceError(CovpenError):
     """A solver stopped before it reached its tolerance."""
+
+
+class CovpenWarning(UserWarning):
+    """Part of a table was left out, or the theory is strained on it."""
 
 
 def check_number(name: str, value: Any, *, positive: bool = False, signed: bool = False) -> float:

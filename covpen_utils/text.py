@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_INVISIBLE = dict.fromkeys([*range(9), *range(14, 28), 0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060])
 
 
 def tidy(value: Any) -> str:

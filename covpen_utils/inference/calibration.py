@@ -83,11 +83,15 @@ class Cavity(NamedTuple):
     v: float
     """The pooled estimate of the noise, which standard errors use."""
 
+    @property
+    def reliability(self) -> float:
+        """w²/r², the share of signal in the variance of x."""
+        return self.w**2 / (self.w**2 + self.noise**2)
+
     def prior(self, K: float, x: Array, s2: Array) -> tuple[Array, Array]:
         """Return the mean and standard deviation of a true predictor, given a fitted one."""
-        reliability = self.w**2 / (self.w**2 + self.noise**2)
-        spread = np.sqrt(reliability * s2) * self.noise / K
-        return reliability * x / K, np.maximum(spread, 1e-9)
+        spread = np.sqrt(self.reliability * s2) * self.noise / K
+        return self.reliability * x / K, np.maximum(spread, 1e-9)
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,9 @@ class Calibration:
 
     @property
     def S(self) -> float:
-        return self.cavity.w / self.K
+        """The root mean square of the true predictor over the rows; w/K if they are Gaussian."""
+        centre, spread = self.cavity.prior(self.K, self.cavity.x, self.cavity.s2)
+        return float(np.sqrt(np.mean(centre**2 + spread**2))) if self.cavity.w else 0.0
 
 
 def calibrate(model: Model, geometry: Geometry, t: Array, strength: float) -> Calibration:
@@ -119,7 +125,7 @@ def calibrate(model: Model, geometry: Geometry, t: Array, strength: float) -> Ca
             raise ConvergenceError(
                 "The calibration failed. Check that no covariate was derived from the outcome."
             ) from None
-    variance = _scale_variance(model, cavity, geometry.zeta, K, theta, latent)
+    variance = _scale_variance(model, cavity, geometry.zeta, theta, latent)
     return Calibration(beta, cavity, K, theta, runaway, variance)
 
 
@@ -152,7 +158,7 @@ def _leave_one_out(
 def _inflation(
     model: Model, cavity: Cavity, zeta: float, start: Array
 ) -> tuple[float, bool, Array, Posterior]:
-    """Solve the third RS equation for K; return it, whether it ran away, θ and the posterior."""
+    """Estimate K; return it, whether Ŝ ran away, θ and the posterior."""
     t, u, theta = cavity.t, cavity.u, start
     share = u * cavity.h / (1 + u * cavity.h)  # of the degrees of freedom; its mean is about ζ
 
@@ -165,12 +171,18 @@ def _inflation(
     def excess(K: float) -> float:
         latent = settle(K)
         score, curvature = model.derivatives(t, latent.y, theta)
-        terms = u * cavity.g * latent.mean(score)
+        terms = u * cavity.g * latent.mean(score)  # the third RS equation: their mean is ζK
         # Bartlett's identity gives a control variate of mean zero. Without it K would be noisy
         # even at small ζ, where it is 1 + O(ζ).
         control = u * latent.mean(score**2 - curvature)
         slope = np.cov(terms - K * share, control)[0, 1] / (np.var(control, ddof=1) + 1e-300)
-        return float(np.mean(terms - slope * control)) / zeta - K
+        equation = float(np.mean(terms - slope * control)) / (zeta * K) - 1
+        if not cavity.w:
+            return equation
+        # Under a strong, clear signal that equation holds for almost any K, while the likelihood
+        # of S is at its sharpest; under a faint one it is the other way round.
+        scores, trust = _signal_scores(model, t, theta, latent), cavity.reliability**2
+        return (1 - trust) * equation - trust * scores.sum() / (scores @ scores)
 
     floor = max(min(cavity.w / _LARGEST_S, 0.5), 1e-3)
     high = 1.0
@@ -186,16 +198,22 @@ def _inflation(
 
 
 def _scale_variance(
-    model: Model, cavity: Cavity, zeta: float, K: float, theta: Array, latent: Posterior
+    model: Model, cavity: Cavity, zeta: float, theta: Array, latent: Posterior
 ) -> float:
     """Return the relative variance of the coefficients' common scale."""
     if not cavity.w:
         return 0.0
-    t, r2 = cavity.t, cavity.w**2 + cavity.noise**2
-    signal = latent.mean(model.derivatives(t, latent.y, theta)[0] * latent.y) * K / cavity.w
-    nuisance = latent.mean(model.nuisance_derivatives(t, latent.y, theta)[0])
-    own = signal - np.linalg.lstsq(nuisance.T, signal)[0] @ nuisance
-    shared = K**2 / (own @ own) - cavity.v**2 / (zeta * len(own))
+    scores = _signal_scores(model, cavity.t, theta, latent)
+    shared = cavity.w**2 / (scores @ scores) - cavity.v**2 / (zeta * len(scores))
     # Var Ŝ grows like r²/w² as the signal fades, while K, which is flat in S there, ceases to
-    # depend on it. The factor w²/r² cancels that growth, and is near 1 for a clear signal.
-    return max(float(shared), 0.0) / r2 * cavity.w**2 / r2
+    # depend on it. The taper cancels that growth, and leaves a clear signal alone.
+    taper = min(1, 3 * cavity.reliability)
+    # Past 100% the first-order formula means nothing; it gets there as Ŝ runs away.
+    return float(np.clip(shared / (cavity.w**2 + cavity.noise**2) * taper, 0, 1))
+
+
+def _signal_scores(model: Model, t: Array, theta: Array, latent: Posterior) -> Array:
+    """Return each row's score for log S, less the part that the nuisance parameters explain."""
+    signal = latent.mean(model.derivatives(t, latent.y, theta)[0] * latent.y)
+    nuisance = latent.mean(model.nuisance_derivatives(t, latent.y, theta)[0])
+    return signal - np.linalg.lstsq(nuisance.T, signal)[0] @ nuisance

@@ -39,6 +39,8 @@ class Model(ABC):
 
     has_intercept = False
     """Whether ``theta[0]`` is added to y. If not, `debias` supplies an intercept."""
+    labelled_outcome = False
+    """Whether a user's outcome column may hold text."""
     coefficient_scale = 1.0
     """Practitioners' coefficients are this multiple of β."""
     ratio_name = "ratio"

@@ -11,7 +11,7 @@ from scipy.special import ndtr, stdtrit
 def compare(
     runs: pd.DataFrame, theory: pd.DataFrame, quantities: Mapping[str, str]
 ) -> pd.DataFrame:
-    """Summarise a `sweep` of the points in `theory`, beside theory's values.
+    """Summarise a `sweep` of some or all rows of `theory`, beside theory's values.
 
     `quantities` maps each column of `runs` to the column of `theory` that predicts it.
 
@@ -19,9 +19,9 @@ def compare(
     -------
     DataFrame
         A row for each quantity and point: ``mean``, the quartiles ``q1`` and ``q3``, the Monte
-        Carlo ``error`` of the mean, the number of successful ``fits``, and ``theory``.
+        Carlo ``error`` of the mean, the number of successful ``fits``, and ``theory``. Rows that
+        were not simulated have ``theory`` alone.
     """
-    theory = theory.reset_index(drop=True)
     tables = []
     for quantity, predicted in quantities.items():
         values = runs.groupby("point")[quantity]
@@ -43,25 +43,31 @@ def monte_carlo_margin(error: Any, replicates: Any) -> Any:
     return error * stdtrit(np.maximum(replicates - 1, 1), ndtr(4))
 
 
-def check_agreement(table: pd.DataFrame, *, n: int, allowance: float = 1.5) -> str:
-    """Assert that each mean in a `compare` table is near theory; return a line that says how near.
+def tolerance(table: pd.DataFrame, *, n: int, allowance: float = 1.5) -> pd.Series:
+    """Return how far each mean in a `compare` table may lie from theory.
 
-    The gap may be the `monte_carlo_margin` plus a finite-size allowance: for V, the fraction
+    That is the `monte_carlo_margin` plus a finite-size allowance: for V, the fraction
     allowance · (1/p + 1/m) of theory's value; for other quantities allowance · (1/n + 1/m) of
     that value or of 1, whichever is larger. Here m is n for the oracle penalty, and n − p for
     the empirical one, which degenerates as p nears n.
+    """
+    p = np.round(table["zeta"] * n)
+    m = (n - p).where(table["penalty"] != "oracle", n)
+    size, noise = table["theory"].abs(), table["quantity"].str.startswith("V")
+    finite_size = np.where(noise, (1 / p + 1 / m) * size, (1 / n + 1 / m) * size.clip(lower=1))
+    return monte_carlo_margin(table["error"], table["fits"]) + allowance * finite_size
+
+
+def check_agreement(table: pd.DataFrame, *, n: int, allowance: float = 1.5) -> str:
+    """Assert that each mean in a `compare` table is within its `tolerance`; say how near it is.
 
     Points without a theory value or with fewer than two fits are counted, not judged.
     """
+    table = table[table["fits"].notna()]
     judged = table[table["theory"].notna() & (table["fits"] > 1)]
     if judged.empty:
         raise AssertionError("No point has both a theory value and two successful fits.")
-    p = np.round(judged["zeta"] * n)
-    m = np.where(judged["penalty"] == "oracle", n, n - p)
-    size, noise = judged["theory"].abs(), judged["quantity"].str.startswith("V")
-    finite_size = np.where(noise, (1 / p + 1 / m) * size, (1 / n + 1 / m) * size.clip(lower=1))
-    allowed = monte_carlo_margin(judged["error"], judged["fits"]) + allowance * finite_size
-    used = (judged["mean"] - judged["theory"]).abs() / allowed
+    used = (judged["mean"] - judged["theory"]).abs() / tolerance(judged, n=n, allowance=allowance)
     if used.max() > 1:
         worst = judged.loc[used.idxmax()]
         raise AssertionError(

@@ -12,6 +12,7 @@ from covpen_utils.errors import (
     CovpenError,
     InputError,
     NoSolutionError,
+    check_array,
     check_count,
     check_number,
 )
@@ -75,6 +76,14 @@ def _covariates(n: int, zeta: float) -> int:
     return p
 
 
+def zeta_grid(zetas: Any, n: int, curve_points: int = 35) -> tuple[Array, Array]:
+    """Return the ratios p/n nearest to `zetas`, and a finer grid that contains them."""
+    wanted = check_array("zetas", np.atleast_1d(zetas), 1)
+    simulated = np.unique([_covariates(check_count("n", n, 3), zeta) for zeta in wanted])
+    fine = np.linspace(simulated[0], simulated[-1], curve_points).round(6)
+    return simulated / n, np.union1d(simulated, fine) / n
+
+
 def sweep(
     model: str | Model,
     points: Any,
@@ -98,7 +107,7 @@ def sweep(
     Returns
     -------
     DataFrame
-        A row for each point and replicate: the point's position ``point`` and its settings,
+        A row for each point and replicate: the point's index label ``point`` and its settings,
         ``replicate``, the numbers that `simulate` gives, and ``failure``: empty, or why
         they are NaN.
     """
@@ -106,9 +115,9 @@ def sweep(
     truth = get_model(truth or model)
     n, seed = check_count("n", n, 3), check_count("seed", seed, 0)
     replicates = check_count("replicates", replicates)
-    points = pd.DataFrame(points).reset_index(drop=True)
-    if "zeta" not in points or points.empty:
-        raise InputError("points must have at least one row, and a column named zeta.")
+    points = pd.DataFrame(points)
+    if "zeta" not in points or points.empty or not points.index.is_unique:
+        raise InputError("points needs a column named zeta, a row or more, and a unique index.")
     defaults = {"S": 1.0, "eta": 0.0, "tau": 0.0}
     points = points.assign(**{name: x for name, x in defaults.items() if name not in points})
     # Where theory found no zero-bias penalty there is nothing to fit, and its reason is kept.
@@ -120,7 +129,8 @@ def sweep(
         pairs = zip(group["eta"], group["tau"], strict=True)
         penalties = [(check_number("eta", eta), check_number("tau", tau)) for eta, tau in pairs]
         p, S = _covariates(n, zeta), check_number("S", S, positive=True)
-        settings.append((group.index, _Setting(n, p, S, seed, replicates, penalties)))
+        setting = _Setting(n, p, S, seed, replicates, penalties)
+        settings.append((points.index.get_indexer(group.index), setting))
 
     columns = _columns(model)
     with open_workers(len(settings) * replicates, n_jobs, scheduler, batch_size) as workers:

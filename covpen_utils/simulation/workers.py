@@ -127,7 +127,10 @@ def repeat(
     *,
     n_jobs: int = -1,
     scheduler: str | None = None,
+    batch_size: int | None = None,
 ) -> list[T]:
     """Return [function(0), function(1), …], computed in parallel: for experiments of one's own."""
-    with open_workers(check_count("replicates", replicates), n_jobs, scheduler) as workers:
+    with open_workers(
+        check_count("replicates", replicates), n_jobs, scheduler, batch_size
+    ) as workers:
         return list(workers.map(function, replicates))

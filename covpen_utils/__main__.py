@@ -1,0 +1,3 @@
+from covpen_utils.app.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,142 @@
+"""The `covpen` command."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import Any, NoReturn
+
+from covpen_utils._version import __version__
+from covpen_utils.errors import CovpenError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message}\nSee '{self.prog} --help'.\n")
+
+
+def _column_and_level(text: str) -> tuple[str, str]:
+    column, separator, level = text.partition("=")
+    if not separator:
+        raise argparse.ArgumentTypeError(f"expected COL=LEVEL, not {text!r}")
+    return column, level
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="covpen", description="Shrinking without rotation.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"covpen {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    add = command("reproduce", "run the notebooks and write their figures").add_argument
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="default: figures; with changed parameters, figures-custom",
+    )
+    add("--only", nargs="+", action="extend", default=[], metavar="NN", help="notebook numbers")
+    add(
+        "-p",
+        "--parameter",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("NAME", "VALUE"),
+        help="set a parameter in each notebook that has it; write a list as 0.1,0.5",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run the simulations on this Dask cluster")
+    add("--cache-dir", metavar="DIR", help="keep finished points here, and resume from them")
+
+    debias = command("debias", "unbiased coefficients and intervals for a table")
+    add = debias.add_mutually_exclusive_group(required=True).add_argument
+    add("--outcome", default="", metavar="COL", help="a column of two classes: logit model")
+    add("--time", default="", metavar="COL", help="a column of times: Weibull model")
+    add = debias.add_argument
+    add("file", metavar="FILE", help="a CSV, TSV or xlsx table with a header")
+    for flag, value, text in [
+        ("--positive", "LABEL", "the class to model, unless coded 0/1, true/false or yes/no"),
+        ("--event", "COL", "the column that tells events from censored times"),
+        (
+            "--event-value",
+            "LABEL",
+            "its label for an event, unless coded 0/1, true/false or yes/no",
+        ),
+        ("--covariance", "FILE", "the known covariance of the covariates; allows p >= n"),
+        ("--encoding", "NAME", "the file's code page, such as cp1250"),
+        ("--decimal", "MARK", "the decimal mark, where the file leaves it open"),
+        ("--sheet", "NAME", "the worksheet of an xlsx file"),
+    ]:
+        add(flag, default="", metavar=value, help=text)
+    for flag, text in [
+        ("--columns", "use only these covariates"),
+        ("--drop", "leave these columns out"),
+        ("--categorical", "turn these columns into dummies"),
+    ]:
+        add(flag, nargs="+", action="extend", default=[], metavar="COL", help=text)
+    add(
+        "--reference",
+        type=_column_and_level,
+        action="append",
+        default=[],
+        metavar="COL=LEVEL",
+        help="a column's reference level (default: its commonest)",
+    )
+    add("--level", type=float, default=0.95, help="confidence level (default: 0.95)")
+    add(
+        "--zero-bias", action="store_true", help="use the paper's estimator: the penalty with K = 1"
+    )
+    add("--out", type=Path, default=Path(), metavar="DIR", help="folder for the CSV and the report")
+    add("--no-report", action="store_true", help="skip the HTML report")
+
+    command("init", "copy the notebooks to a folder; nothing is overwritten").add_argument(
+        "folder", type=Path, metavar="DIR"
+    )
+    return parser
+
+
+def _run(command: str, **options: Any) -> None:
+    # Each command imports its own machinery, so that the others start quickly.
+    if command == "reproduce":
+        from covpen_utils.app.reproduce import reproduce
+
+        execution = {name: options[name] for name in ("scheduler", "cache_dir") if options[name]}
+        reproduce(options["out"], options["only"], dict(options["parameter"]), execution)
+    elif command == "debias":
+        from covpen_utils.app.analyse import analyse
+
+        out, report = options.pop("out"), not options.pop("no_report")
+        analyse({**options, "reference": dict(options["reference"])}, out, report)
+    else:
+        from covpen_utils.app.catalogue import copy_notebooks
+
+        copied, present = copy_notebooks(options["folder"])
+        print(f"Copied {len(copied)} notebooks to {options['folder']}. Open them with: jupyter lab")
+        if present:
+            print(f"Left as they were: {', '.join(present)}")
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    options = vars(_parser().parse_args(arguments))
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    try:
+        _run(**options)
+    except CovpenError as error:
+        print(f"covpen: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("\ncovpen: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    return 0

@@ -1,0 +1,91 @@
+"""`covpen reproduce`: run the notebooks, and publish their figures with a manifest."""
+
+import json
+import platform
+import time
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from covpen_utils.app.catalogue import Notebook, catalogue, select
+from covpen_utils.app.runner import execute
+from covpen_utils.errors import InputError, check_choice
+from covpen_utils.output import write_files
+from covpen_utils.simulation.workers import connect
+
+MANIFEST = "manifest.json"
+_FORMAT = 1
+_EXECUTION = {"n_jobs", "scheduler", "cache_dir", "output_dir"}  # these never change a result
+_PACKAGES = ["covpen", "numpy", "scipy", "pandas", "matplotlib", "seaborn", "joblib", "papermill"]
+
+
+def reproduce(
+    out: Path | None, only: list[str], texts: Mapping[str, str], execution: Mapping[str, str]
+) -> None:
+    """Run notebooks with the parameters in `texts`, and those in `execution` where they apply."""
+    notebooks = select(only) or [nb for nb in catalogue().values() if "output_dir" in nb.defaults]
+    known = sorted({name for nb in notebooks for name in nb.defaults} - {"output_dir"})
+    for name in texts:
+        check_choice("parameter", name, known)
+    texts = {**texts, **execution}
+    plan = {
+        nb: {k: nb.parse(k, v) for k, v in texts.items() if k in nb.defaults} for nb in notebooks
+    }
+    changed = any(_science(nb, values) != _science(nb, {}) for nb, values in plan.items())
+    out = out or Path("figures-custom" if changed else "figures")
+    if texts.get("scheduler"):
+        connect(texts["scheduler"]).close()
+    _read_manifest(out)
+    write_files(out, {})  # fail now, not after the first notebook
+
+    for position, (notebook, values) in enumerate(plan.items(), 1):
+        print(f"[{position}/{len(plan)}] {notebook.name}", flush=True)
+        if missing := notebook.missing_packages():
+            print(f"  skipped; to run it: pip install {' '.join(missing)}", flush=True)
+            continue
+        start = time.monotonic()
+        files = _run(notebook, values)
+        if files:
+            write_files(out, {**files, MANIFEST: _manifest(out, notebook, values, sorted(files))})
+        figures = ", ".join(sorted({Path(name).stem for name in files})) or "no figure files"
+        print(f"  {figures} ({time.monotonic() - start:.0f} s)", flush=True)
+    print(f"The figures are in {out}")
+
+
+def _science(notebook: Notebook, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in {**notebook.defaults, **values}.items() if k not in _EXECUTION}
+
+
+def _run(notebook: Notebook, values: Mapping[str, Any]) -> dict[str, bytes]:
+    """Return the notebook's files, once all its checks have passed."""
+    with TemporaryDirectory(prefix="covpen-") as stage:
+        where = {"output_dir": stage} if "output_dir" in notebook.defaults else {}
+        execute(notebook, {**values, **where})
+        return {path.name: path.read_bytes() for path in Path(stage).iterdir()}
+
+
+def _read_manifest(out: Path) -> dict[str, Any]:
+    path = out / MANIFEST
+    if not path.is_file():
+        return {}
+    try:
+        manifest = json.loads(path.read_bytes())
+        if manifest["format"] == _FORMAT:
+            return dict(manifest["notebooks"])
+    except (ValueError, KeyError, TypeError):
+        pass
+    raise InputError(f"{path} is not a manifest of this version. Move it, or choose another --out.")
+
+
+def _manifest(out: Path, notebook: Notebook, values: Mapping[str, Any], files: list[str]) -> bytes:
+    """Replace this notebook's entry, and keep those of the other figures in the folder."""
+    versions = {name: version(name) for name in _PACKAGES + notebook.needs}
+    entry = {
+        "files": files,
+        "parameters": _science(notebook, values),
+        "versions": {"python": platform.python_version(), **versions},
+    }
+    manifest = {"format": _FORMAT, "notebooks": {**_read_manifest(out), notebook.name: entry}}
+    return (json.dumps(manifest, indent=1, sort_keys=True) + "\n").encode()

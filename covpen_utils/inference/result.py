@@ -1,0 +1,179 @@
+"""The result of `debias`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, softmax
+
+from covpen_utils.errors import Array, InputError, check_array, check_count, check_number
+from covpen_utils.inference.calibration import Calibration, Geometry
+from covpen_utils.inference.data import Data
+from covpen_utils.models import Model
+
+_NORMAL = np.linspace(-7, 7, 141)[:, None]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Debiased:
+    """Unbiased coefficients, their uncertainty, and predictions. Print it for an account.
+
+    Attributes
+    ----------
+    strength : float
+        The strength of the `penalty`.
+    warnings : list of str
+        Where the theory is strained on this table.
+    """
+
+    model: Model
+    _fitted: Model
+    _data: Data
+    _geometry: Geometry
+    _calibration: Calibration
+    strength: float
+    warnings: list[str]
+
+    @property
+    def coef(self) -> pd.Series:
+        """Log odds ratios or log hazard ratios, for one unit of each covariate."""
+        names = pd.Index([term.name for term in self._data.encoding.terms], name="covariate")
+        return pd.Series(self._calibration.beta * self._unit, names, name="coef")
+
+    @property
+    def _unit(self) -> float:
+        return self.model.coefficient_scale / self.K
+
+    @property
+    def K(self) -> float:
+        """The inflation factor of the penalised fit, which `coef` no longer has."""
+        return self._calibration.K
+
+    @property
+    def S(self) -> float:
+        """Ŝ, the standard deviation of the true predictor: of half the log odds, for logit."""
+        return self._calibration.S
+
+    @property
+    def penalty(self) -> str:
+        """The kind of penalty: "oracle" with a known covariance, otherwise "empirical"."""
+        return "empirical" if self._data.design.covariance is None else "oracle"
+
+    @property
+    def baseline(self) -> dict[str, float]:
+        """The corrected ``intercept``, or Weibull ``shape`` and ``scale``, at covariates of 0."""
+        theta = self._calibration.theta.copy()
+        theta[0] -= self._data.means @ self._calibration.beta / self.K
+        return self._fitted.baseline(theta)
+
+    @property
+    def index(self) -> pd.Index:
+        """The rows that were used."""
+        return self._data.index
+
+    @property
+    def notes(self) -> list[str]:
+        """The rows and columns that were left out, and why."""
+        return self._data.notes
+
+    @property
+    def reference(self) -> dict[str, str]:
+        """The reference level of each categorical column."""
+        return {name: levels[0] for name, levels in self._data.encoding.levels.items()}
+
+    @property
+    def typical_change(self) -> pd.Series:
+        """Each covariate's standard deviation or, if it has two values, their difference."""
+        X = self._data.design.X
+        low, high = X.min(axis=0), X.max(axis=0)
+        binary = ((low == X) | (high == X)).all(axis=0)
+        return pd.Series(np.where(binary, high - low, X.std(axis=0)), self.coef.index)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Return the coefficient table, with intervals at the confidence `level`.
+
+        The columns are ``coef``, ``se``, ``lower``, ``upper``, ``p_value``, ``p_adjusted``
+        (Benjamini–Hochberg), and the exponentials ``ratio``, ``ratio_lower``, ``ratio_upper``.
+
+        ``se`` includes the uncertainty of the common scale; the test of a zero coefficient does
+        not need it. The interval has the half-width z·se about a centre a little further from
+        zero than ``coef``, so it excludes zero exactly when ``p_value`` < 1 − `level`.
+        """
+        from scipy.stats import false_discovery_control  # slow to import, and needed only here
+
+        if not check_number("level", level, positive=True) < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
+        coef, shared, z = self.coef, self._calibration.scale_variance, ndtri((1 + level) / 2)
+        null_se = self._calibration.cavity.v * np.sqrt(self._geometry.precision) * self._unit
+        se = np.sqrt(null_se**2 + shared * coef**2)
+        centre = coef * np.sqrt(1 + shared * z**2)
+        table = pd.DataFrame({"coef": coef, "se": se})
+        table["lower"], table["upper"] = centre - z * se, centre + z * se
+        table["p_value"] = 2 * ndtr(-np.abs(coef) / null_se)
+        table["p_adjusted"] = false_discovery_control(table["p_value"])
+        with np.errstate(over="ignore"):
+            ratios = np.exp(table[["coef", "lower", "upper"]].to_numpy())
+        table[["ratio", "ratio_lower", "ratio_upper"]] = ratios
+        return table
+
+    def _average(self, x: Array, s2: Array, time: float | None) -> Array:
+        """Average the model's prediction over what a fitted predictor `x` leaves unknown."""
+        calibration = self._calibration
+        centre, spread = calibration.cavity.prior(self.K, x, s2)
+        values = self._fitted.predict(centre + spread * _NORMAL, calibration.theta, time)
+        return softmax(-(_NORMAL[:, 0] ** 2) / 2) @ values
+
+    def predict(self, X: Any, times: Any = None) -> pd.Series | pd.DataFrame:
+        """Predict for new rows, allowing for the noise in the coefficients.
+
+        Returns the probability of the modelled class or, with `times`, a DataFrame of the
+        probabilities of survival, a column for each time.
+        """
+        if times is not None and self.horizon is None:
+            raise InputError("times are for survival models only.")
+        centred = self._data.encoding.transform(X) - self._data.means
+        x, s2 = centred @ self._calibration.beta, self._geometry.row_scale(centred)
+        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        if times is None:
+            return pd.Series(self._average(x, s2, None), index, name="prediction")
+        times = check_array("times", np.atleast_1d(times), 1)
+        curves = [self._average(x, s2, check_number("A time", time)) for time in times]
+        return pd.DataFrame(np.transpose(curves), index, pd.Index(times, name="time"))
+
+    @property
+    def horizon(self) -> float | None:
+        """For a survival model the median observed time, at which `calibration` looks."""
+        return self.model.horizon(self._data.outcome.t)
+
+    def calibration(self, groups: int = 5) -> pd.DataFrame:
+        """Compare leave-one-out predictions with the outcomes, in equal groups of rows.
+
+        Returns each group's ``rows``, its mean ``predicted`` and ``observed`` values, and a
+        bootstrap 95% interval of the latter, ``lower`` to ``upper``.
+        """
+        cavity, time, rng = self._calibration.cavity, self.horizon, np.random.default_rng(0)
+        predicted, table = self._average(cavity.x, cavity.s2, time), []
+        order = np.lexsort([cavity.x, predicted.round(12)])
+        for rows in np.array_split(order, min(check_count("groups", groups), len(order))):
+            samples = [rows, *rng.choice(rows, (200, len(rows)))]
+            observed, *others = (self.model.observed(cavity.t[..., i], time) for i in samples)
+            bounds = np.quantile(others, [0.025, 0.975])
+            table.append([len(rows), predicted[rows].mean(), observed, *bounds])
+        return pd.DataFrame(table, columns=["rows", "predicted", "observed", "lower", "upper"])
+
+    def __repr__(self) -> str:
+        n, p = self._data.design.X.shape
+        baseline = ", ".join(f"{name} {value:.4g}" for name, value in self.baseline.items())
+        lines = [
+            self._data.outcome.description,
+            f"{n} rows and {p} covariates (p/n = {p / n:.2f}). "
+            f"Coefficients are log {self.model.ratio_name}s.",
+            f"Signal strength S = {self.S:.2f}. The fit, with the {self.penalty} penalty "
+            f"{self.strength:.3g}, was divided by K = {self.K:.2f}.",
+            f"At covariates of zero: {baseline}.",
+            *(f"The reference level of {k!r} is {v!r}." for k, v in self.reference.items()),
+            *self.notes,
+            *(f"Warning: {warning}" for warning in self.warnings),
+        ]
+        return "\n".join(lines)

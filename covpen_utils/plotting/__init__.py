@@ -1,0 +1,30 @@
+"""One style for every figure, and the idioms that the notebooks share."""
+
+from covpen_utils.plotting.figures import (
+    COLORS,
+    PENALTY_TITLES,
+    ZETA,
+    legend_above,
+    panels,
+    plot_comparison,
+    reference_line,
+    save_figure,
+    use_style,
+)
+from covpen_utils.plotting.report import account, calibration_plot, coefficient_table, forest_plot
+
+__all__ = [
+    "COLORS",
+    "PENALTY_TITLES",
+    "ZETA",
+    "account",
+    "calibration_plot",
+    "coefficient_table",
+    "forest_plot",
+    "legend_above",
+    "panels",
+    "plot_comparison",
+    "reference_line",
+    "save_figure",
+    "use_style",
+]

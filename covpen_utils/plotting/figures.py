@@ -1,0 +1,122 @@
+"""The style, the grid of panels, theory against simulation, and saving."""
+
+import io
+import os
+from collections.abc import Mapping
+from itertools import cycle, product
+from pathlib import Path
+from string import ascii_lowercase
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from covpen_utils.output import to_csv, write_files
+
+COLORS = [sns.color_palette("colorblind")[i] for i in (0, 3, 2, 4, 1, 7, 9)]
+WIDTH = 7.2
+ZETA = r"$\zeta = p/n$"
+PENALTY_TITLES = {"oracle": "Oracle penalty", "empirical": "Empirical penalty"}
+
+
+def use_style() -> None:
+    """Apply the project's style: a journal's page width, and no text below 9 points."""
+    sns.set_theme(
+        context="paper",
+        style="ticks",
+        palette=COLORS,
+        font="DejaVu Sans",
+        font_scale=1.1,
+        rc={
+            "axes.spines.right": False,
+            "axes.spines.top": False,
+            "axes.titlelocation": "left",
+            "figure.constrained_layout.use": True,
+            "figure.dpi": 110,
+            "legend.frameon": False,
+            "lines.linewidth": 1.3,
+            "pdf.fonttype": 42,
+            "savefig.dpi": 200,
+        },
+    )
+
+
+def panels(
+    rows: Mapping[Any, str],
+    columns: Mapping[Any, str],
+    xlabel: str = ZETA,
+    *,
+    log: Any = (),
+    height: float = 2.6,
+    sharex: Any = True,
+    sharey: Any = "row",
+) -> tuple[Figure, dict[tuple[Any, Any], Axes]]:
+    """Make a grid of lettered panels, and return them by (row, column).
+
+    `rows` maps keys to y labels and `columns` keys to titles. Rows in `log` get a log scale.
+    """
+    size = WIDTH, height * len(rows) + 0.5
+    figure, grid = plt.subplots(
+        len(rows), len(columns), figsize=size, sharex=sharex, sharey=sharey, squeeze=False
+    )
+    axes = dict(zip(product(rows, columns), grid.flat, strict=True))
+    for letter, ((row, column), ax) in zip(ascii_lowercase, axes.items(), strict=False):
+        ax.set_title(f"({letter}) {columns[column]}" if len(axes) > 1 else columns[column])
+        ax.set_xlabel(xlabel if ax in grid[-1] else "")
+        ax.set_ylabel(rows[row] if ax in grid[:, 0] else "")
+        if row in log:
+            ax.set_yscale("log")
+            ax.yaxis.set(
+                major_locator=LogLocator(subs=(1, 2, 5)),
+                major_formatter=FormatStrFormatter("%g"),
+                minor_formatter=NullFormatter(),
+            )
+    return figure, axes
+
+
+def reference_line(ax: Axes, y: float) -> None:
+    """Mark the value that an ideal method would have."""
+    ax.axhline(y, color="0.75", linewidth=0.8, zorder=0)
+
+
+def plot_comparison(
+    ax: Axes, table: pd.DataFrame, by: str | None = None, label: str = "{}"
+) -> None:
+    """Draw a `compare` table against ζ: crosses for means, bars for quartiles, dashes for theory.
+
+    With `by`, each value of that column gets a colour and a `label`.
+    """
+    groups = list(table.groupby(by, sort=False)) if by else [(None, table)]
+    for color, (value, rows) in zip(cycle(COLORS), groups):
+        names = ("", label.format(value)) if by else ("Theory", "Simulation: mean and quartiles")
+        ax.plot(rows["zeta"], rows["theory"], "--", color=color if by else "0.2", label=names[0])
+        middle, half = (rows["q3"] + rows["q1"]) / 2, (rows["q3"] - rows["q1"]) / 2
+        ax.errorbar(rows["zeta"], middle, half, fmt="none", color=color, lw=1, capsize=2)
+        ax.plot(rows["zeta"], rows["mean"], "x", color=color, ms=6, mew=1.4, label=names[1])
+
+
+def legend_above(figure: Figure, columns: int = 4) -> None:
+    """Collect the labels of all panels in one legend, outside them."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+
+
+def save_figure(figure: Figure, name: str, numbers: pd.DataFrame, folder: str | Path = "") -> None:
+    """Write `name`.png, `name`.pdf and the `numbers` drawn as `name`.csv.
+
+    Without a `folder`, or one in the environment variable COVPEN_OUTPUT_DIR, nothing is written.
+    """
+    if not (folder := folder or os.environ.get("COVPEN_OUTPUT_DIR", "")):
+        return
+    contents = {f"{name}.csv": to_csv(numbers).encode()}
+    for kind, metadata in {"png": {}, "pdf": {"CreationDate": None}}.items():
+        figure.savefig(buffer := io.BytesIO(), format=kind, metadata=metadata)
+        contents[f"{name}.{kind}"] = buffer.getvalue()
+    write_files(folder, contents)

@@ -1,0 +1,29 @@
+"""Execute notebooks (all, or the numbers given) and store them, without traces of the run."""
+
+import os
+import sys
+
+import nbformat
+
+from covpen_utils.app.catalogue import catalogue, select
+from covpen_utils.app.runner import execute
+from covpen_utils.output import write_files
+
+
+def main() -> None:
+    os.environ["TQDM_DISABLE"] = "1"
+    for notebook in select(sys.argv[1:]) or catalogue().values():
+        print(notebook.name, flush=True)
+        stored, executed = notebook.read(), execute(notebook, {})
+        for cell, result in zip(stored.cells, executed.cells, strict=True):
+            if cell.cell_type == "code":
+                cell.execution_count, cell.outputs = result.execution_count, result.outputs
+                for output in cell.outputs:  # a widget's id means nothing once its kernel is gone
+                    output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+        write_files(
+            notebook.path.parent, {notebook.path.name: f"{nbformat.writes(stored)}\n".encode()}
+        )
+
+
+if __name__ == "__main__":
+    main()
