@@ -27,7 +27,14 @@ from covpen_utils.simulation.sweeps import simulate, sweep, zeta_grid
 from covpen_utils.simulation.workers import repeat
 from covpen_utils.tables.reader import read_table
 from covpen_utils.theory.risk import Risk, asymptotic_risk, least_mse
-from covpen_utils.theory.solver import RSSolution, mle_limit, penalty_for, solve_rs, zero_bias
+from covpen_utils.theory.solver import (
+    RSSolution,
+    mle_limit,
+    penalty_for,
+    solve_penalised,
+    solve_rs,
+    zero_bias,
+)
 from covpen_utils.theory.table import rs_table
 
 __all__ = [
@@ -60,6 +67,7 @@ __all__ = [
     "repeat",
     "rs_table",
     "simulate",
+    "solve_penalised",
     "solve_rs",
     "sweep",
     "tolerance",

@@ -6,7 +6,7 @@ small or hard problem gets nearly Newton's method, and a large easy one never fo
 """
 
 from collections.abc import Callable
-from math import sqrt
+from math import isfinite, sqrt
 
 import numpy as np
 from scipy.linalg.blas import ddot, dsymv, dtrsv
@@ -15,7 +15,7 @@ from covpen_utils.errors import Array, ConvergenceError, InputError, NoSolutionE
 from covpen_utils.fitting.design import Design, cholesky, gram
 from covpen_utils.models import Model
 
-_TOLERANCE = 3e-9  # on a step, as the typical change of a linear predictor
+_TOLERANCE = 5e-9  # on a step, as the typical change of a linear predictor
 _MAX_HESSIANS = 60
 _SAFE_STEP = 0.7  # no predictor moves further: the quadratic model holds, and needs no check
 
@@ -50,18 +50,18 @@ class _Search:
         self.model, self.X, self.t = model, design.X, t
         self.n, self.p = n, p = design.X.shape
         self.empirical, self.oracle = tau * p / n, eta * p
-        self.point = np.concatenate([np.zeros(p), model.start(t)])
+        theta = model.start(t)
+        self.point, self.d = np.concatenate([np.zeros(p), theta]), len(theta)
         self.y, self.pull = np.zeros(n), np.zeros(p)
-        self.d = len(self.point) - p
-        self.differentiate()
-        stiffness = self.curvature.sum() / n
+        self.height: float | None = None  # the objective, where it is known
         if not eta:
-            self.factor, self.scale = design.gram_factor, stiffness
+            self.factor = design.gram_factor
         elif design.covariance is None:
             raise InputError("The oracle penalty (eta > 0) needs the covariance of the covariates.")
         else:
-            self.A = design.covariance.matrix
-            self.factor, self.scale = design.covariance.factor, n * stiffness + self.oracle
+            self.A, self.factor = design.covariance.matrix, design.covariance.factor
+        self.differentiate()
+        self.scale = self.curvature.sum() + self.oracle if eta else self.curvature.sum() / n
         if self.d:
             self.theta_metric = self.theta_curvature
             self.theta_inverse = np.linalg.inv(self.theta_metric)
@@ -101,28 +101,31 @@ class _Search:
     def run(self) -> bool:
         """Climb to the maximum; return whether it was reached."""
         precondition: Preconditioner | None = self.whiten
-        steps_per_hessian = 3 + self.p // 35
+        steps_per_hessian = 2 + self.p // 35
         for _ in range(_MAX_HESSIANS):
-            # Without a definite Hessian the point is no maximum, however short the steps are.
-            tolerance = _TOLERANCE if precondition else 0
-            previous = None
-            for _ in range(steps_per_hessian):
+            previous, last = None, 0.0
+            for step in range(1, 2 * steps_per_hessian):
                 gradient = self.gradient
                 direction = (precondition or self.whiten)(gradient)
                 gain = ddot(gradient, direction)
-                if gain == 0 and tolerance:
-                    return True
+                if gain == 0:
+                    return precondition is not None
                 if previous:  # Polak–Ribière, restarted where it would turn back
                     momentum = (gain - ddot(previous[0], direction)) / previous[1]
                     if momentum > 0:
                         direction += momentum * previous[2]
                 previous = gradient, gain, direction
-                moved = self.advance(direction) if gain > 0 else np.nan
-                if moved < tolerance:
-                    return True
-                if moved != moved:
+                length = self.advance(direction)
+                if not isfinite(length):
                     return False
+                # Without a definite Hessian the point is no maximum, however short the steps.
+                if precondition and length < _TOLERANCE:
+                    return True
                 self.differentiate()
+                contraction, last = length / last if last > length else 1.0, length
+                to_go = 2 * steps_per_hessian - 1 - step
+                if step >= steps_per_hessian and length * contraction**to_go > _TOLERANCE:
+                    break  # at this pace a new Hessian is the cheaper way
             precondition = self.newton()
         return False
 
@@ -145,12 +148,14 @@ class _Search:
         check = length * sqrt(self.n) > _SAFE_STEP and (
             abs(rate) * (np.abs(d_y).max() + 4 * sqrt(theta_size)) > _SAFE_STEP
         )
-        floor = self.value(self.point, self.y, self.pull) if check else 0.0
+        if check and self.height is None:
+            self.height = self.value(self.point, self.y, self.pull)
         for _ in range(60):
             point, y = self.point + rate * direction, self.y + rate * d_y
             pull = self.pull + rate * d_pull if self.oracle else self.pull
-            if not check or self.value(point, y, pull) >= floor:
-                self.point, self.y, self.pull = point, y, pull
+            height = self.value(point, y, pull) if check else None
+            if height is None or height >= (self.height or -np.inf):
+                self.point, self.y, self.pull, self.height = point, y, pull, height
                 return length
             rate /= 2
         return np.nan

@@ -5,9 +5,19 @@ from covpen_utils.models.base import Model, Outcome
 from covpen_utils.models.logit import Logit
 from covpen_utils.models.weibull import Weibull
 
-__all__ = ["Logit", "Model", "Outcome", "Weibull", "get_model"]
+__all__ = ["Logit", "Model", "Outcome", "Weibull", "get_model", "get_truth"]
 
 _BY_NAME: dict[str, type[Logit | Weibull]] = {"logit": Logit, "weibull": Weibull}
+
+
+def get_truth(truth: str | Model | None, model: Model) -> Model:
+    """Return the model that generates the data: `truth`, if `model` can be fitted to it."""
+    if truth is None:
+        return model
+    truth = get_model(truth)
+    if truth.outcome_grid(1.0, 1.0)[0].shape[:-1] != model.outcome_grid(1.0, 1.0)[0].shape[:-1]:
+        raise InputError("truth must have the same outcomes as the fitted model.")
+    return truth
 
 
 def get_model(model: str | Model) -> Model:

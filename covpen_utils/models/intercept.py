@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from covpen_utils.errors import Array
 from covpen_utils.models.base import Model
@@ -43,7 +44,9 @@ class WithIntercept(Model):
         return score, curvature[0], curvature
 
     def start(self, t: Array) -> Array:
-        return np.append(0.0, self.inner.start(t))
+        own, ones = self.inner.start(t), np.ones(t.shape[-1])
+        best = minimize_scalar(lambda c: -self.inner.log_density(t, c * ones, own).sum())
+        return np.append(best.x, own)
 
     def prox(self, t: Array, x: Array, u2: float | Array, theta: Array) -> Array:
         return self.inner.prox(t, x + theta[0], u2, theta[1:]) - theta[0]

@@ -56,10 +56,13 @@ class Weibull(Model):
         return np.exp(self._log_time(np.log(rng.standard_exponential(y.shape)), y))
 
     def outcome_grid(self, reach: float, step: float) -> tuple[Array, Array]:
-        # The log of a unit exponential lies in (−26, 3.5), but for a chance of 1e-11. The long
-        # tail and an extreme signal do not come together, so their reaches need not add up.
-        log_time = self._log_time(np.arange(-max(26 + reach / 3, reach), 3.5 + reach, step), 0.0)
-        return _uncensored(log_time), np.full(len(log_time), self.sigma * step)
+        # The log of a unit exponential ends abruptly at 3.5, but has a long, smooth left tail,
+        # along which the nodes may spread out.
+        knee = -3 - 0.7 * reach
+        even = np.arange(knee - 4.6, 3.5 + reach, step)
+        extra = np.exp((knee - even) / 1.5)
+        widths = self.sigma * step * (1 + extra / 1.5)
+        return _uncensored(self._log_time(even - extra, 0.0)), widths
 
     @property
     def theta(self) -> Array:

@@ -1,6 +1,7 @@
 """The style, the grid of panels, theory against simulation, and saving."""
 
 import io
+import logging
 import os
 from collections.abc import Mapping
 from itertools import cycle, product
@@ -12,8 +13,9 @@ import matplotlib.pyplot as plt
 import pandas as pd
 import seaborn as sns
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from covpen_utils.output import to_csv, write_files
 
@@ -70,12 +72,15 @@ def panels(
         ax.set_ylabel(rows[row] if ax in grid[:, 0] else "")
         if row in log:
             ax.set_yscale("log")
-            ax.yaxis.set(
-                major_locator=LogLocator(subs=(1, 2, 5)),
-                major_formatter=FormatStrFormatter("%g"),
-                minor_formatter=NullFormatter(),
-            )
+            plain_log_ticks(ax.yaxis)
     return figure, axes
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis 0.1, 0.2, 0.5, 1, … rather than in powers of ten."""
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def reference_line(ax: Axes, y: float) -> None:
@@ -84,19 +89,28 @@ def reference_line(ax: Axes, y: float) -> None:
 
 
 def plot_comparison(
-    ax: Axes, table: pd.DataFrame, by: str | None = None, label: str = "{}"
+    ax: Axes,
+    table: pd.DataFrame,
+    by: str | None = None,
+    label: str = "{}",
+    *,
+    x: str = "zeta",
+    **where: Any,
 ) -> None:
-    """Draw a `compare` table against ζ: crosses for means, bars for quartiles, dashes for theory.
+    """Draw a `compare` table against `x`: crosses for means, bars for quartiles, dashes for theory.
 
-    With `by`, each value of that column gets a colour and a `label`.
+    Keywords such as ``quantity="K"`` select the rows. With `by`, each value of that column gets
+    a colour and a `label`.
     """
+    for column, value in where.items():
+        table = table[table[column] == value]
     groups = list(table.groupby(by, sort=False)) if by else [(None, table)]
     for color, (value, rows) in zip(cycle(COLORS), groups):
         names = ("", label.format(value)) if by else ("Theory", "Simulation: mean and quartiles")
-        ax.plot(rows["zeta"], rows["theory"], "--", color=color if by else "0.2", label=names[0])
+        ax.plot(rows[x], rows["theory"], "--", color=color if by else "0.2", label=names[0])
         middle, half = (rows["q3"] + rows["q1"]) / 2, (rows["q3"] - rows["q1"]) / 2
-        ax.errorbar(rows["zeta"], middle, half, fmt="none", color=color, lw=1, capsize=2)
-        ax.plot(rows["zeta"], rows["mean"], "x", color=color, ms=6, mew=1.4, label=names[1])
+        ax.errorbar(rows[x], middle, half, fmt="none", color=color, lw=1, capsize=2)
+        ax.plot(rows[x], rows["mean"], "x", color=color, ms=6, mew=1.4, label=names[1])
 
 
 def legend_above(figure: Figure, columns: int = 4) -> None:
@@ -115,6 +129,7 @@ def save_figure(figure: Figure, name: str, numbers: pd.DataFrame, folder: str | 
     """
     if not (folder := folder or os.environ.get("COVPEN_OUTPUT_DIR", "")):
         return
+    logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates in TeX fonts
     contents = {f"{name}.csv": to_csv(numbers).encode()}
     for kind, metadata in {"png": {}, "pdf": {"CreationDate": None}}.items():
         figure.savefig(buffer := io.BytesIO(), format=kind, metadata=metadata)

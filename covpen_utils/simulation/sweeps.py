@@ -18,7 +18,7 @@ from covpen_utils.errors import (
 )
 from covpen_utils.fitting.design import Design
 from covpen_utils.fitting.optimiser import maximise
-from covpen_utils.models import Model, get_model
+from covpen_utils.models import Model, get_model, get_truth
 from covpen_utils.simulation.cache import cached
 from covpen_utils.simulation.protocol import Population
 from covpen_utils.simulation.workers import Workers, open_workers
@@ -112,7 +112,7 @@ def sweep(
         they are NaN.
     """
     model = get_model(model)
-    truth = get_model(truth or model)
+    truth = get_truth(truth, model)
     n, seed = check_count("n", n, 3), check_count("seed", seed, 0)
     replicates = check_count("replicates", replicates)
     points = pd.DataFrame(points)

@@ -14,13 +14,13 @@ from covpen_utils.errors import (
     check_count,
     check_number,
 )
-from covpen_utils.models import Model, get_model
+from covpen_utils.models import Model, get_model, get_truth
 from covpen_utils.theory.equations import PENALTIES, Equations
 from covpen_utils.theory.quadrature import Gauss, Trapezoid
 from covpen_utils.theory.roots import broyden
 
-_COARSE = 1.6
-_FINER = (1.0, 0.7, 0.5, 0.35, 0.25, 0.17)
+_COARSE = 1.2
+_FINER = (0.85, 0.6, 0.42, 0.3, 0.2)
 # Each refinement raises the quadrature error to a power near 1.5, so once one moves the
 # solution by less than this, the error that remains is about 1e-8 or less.
 _SETTLED = 2e-6
@@ -174,7 +174,8 @@ def zero_bias(
 
 def mle_limit(model: str | Model, *, S: float, truth: str | Model | None = None) -> float:
     """Return the ζ from which the maximum likelihood estimate does not exist."""
-    return get_model(model).mle_limit(check_number("S", S), get_model(truth or model))
+    model = get_model(model)
+    return model.mle_limit(check_number("S", S), get_truth(truth, model))
 
 
 def _equations(
@@ -191,7 +192,8 @@ def _equations(
             f"There is no solution at zeta = {zeta:g}: the empirical penalty, and no penalty, "
             "need zeta < 1 (p < n). Use the oracle penalty."
         )
-    return Equations(get_model(model), get_model(truth or model), zeta, S, unknown, given)
+    model = get_model(model)
+    return Equations(model, get_truth(truth, model), zeta, S, unknown, given)
 
 
 def _solve(equations: Equations, scheme: str, order: int) -> RSSolution:
@@ -220,8 +222,8 @@ def _fixed_point(equations: Equations, order: int) -> tuple[Array, Array]:
         size = np.abs(residual).max()
         if size < 1e-10:
             return unknowns, residual
-        if count % 25 == 0:  # damp the steps only if they oscillate
-            rate, earlier = rate if size < 0.9 * earlier else rate / 2, size
+        if count % 50 == 0:  # damp the steps only if they oscillate
+            rate, earlier = rate if size < earlier else rate / 2, size
         if not np.isfinite(size) or rate < 0.01:
             break
         unknowns = unknowns + rate * equations.fixed_point_step(unknowns, residual)

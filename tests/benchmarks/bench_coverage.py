@@ -1,7 +1,7 @@
 """Run notebook 09 on the whole grid, and write its table to benchmark-results/coverage.csv.
 
-It takes hours on two cores, most of them in lifelines. Each ζ is a part of its own, and a part
-whose file is already in the folder is not run again.
+It takes about an hour on two cores. Each ζ is a part of its own, and a part whose file is already
+in the folder is not run again.
 """
 
 import argparse
@@ -18,16 +18,27 @@ OUT = Path("benchmark-results")
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
-    replicates = parser.parse_args().replicates
+    parser.add_argument(
+        "--lifelines",
+        type=int,
+        default=100,
+        help="its data sets at ζ ≥ 0.3, where a fit takes seconds",
+    )
+    arguments = parser.parse_args()
     notebook, tables, missed = catalogue()["09"], [], []
     for zeta in (0.02, 0.1, 0.3, 0.5):
-        part = OUT / f"coverage-{zeta}-{replicates}" / "extra_coverage.csv"
+        replicates = arguments.replicates
+        slow = min(arguments.lifelines, replicates) if zeta >= 0.3 else replicates
+        part = OUT / f"coverage-{zeta}-{replicates}-{slow}" / "extra_coverage.csv"
         parameters = {
             "zetas": [zeta],
             "signals": [0.0, 0.5, 1.0, 2.0],
             "hard_cases": notebook.defaults["hard_cases"] if zeta == 0.3 else [],
             "output_dir": str(part.parent),
-        } | dict.fromkeys(["replicates", "peer_replicates", "lifelines_replicates"], replicates)
+            "replicates": replicates,
+            "peer_replicates": replicates,
+            "lifelines_replicates": slow,
+        }
         if not part.exists():
             try:
                 execute(notebook, parameters)
@@ -35,7 +46,7 @@ def main():
                 missed.append(str(error))
                 print(error, flush=True)
         tables.append(pd.read_csv(part))
-    table = pd.concat(tables).query("method != 'debias, same sets'")
+    table = pd.concat(tables)
     table.to_csv(OUT / "coverage.csv", index=False, float_format="%.4g")
     shown = ["coverage", "first", "slope", "calibration", "below 0.05", "squared error", "failed"]
     print(table.set_index(["model", "case", "zeta", "S", "method"])[shown].round(3).to_string())

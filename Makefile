@@ -1,0 +1,44 @@
+# Each target makes the environment first, from requirements.lock.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: figures lab notebooks test test-browser test-install bench bench-coverage lock
+
+figures: $(READY)  # options go in ARGS, as in ARGS="--only 03 -p n 400"
+	$(BIN)/covpen reproduce $(ARGS)
+
+lab: $(READY)
+	$(BIN)/jupyter lab notebooks/00_start_here.ipynb $(ARGS)
+
+notebooks: $(READY)  # refresh the stored outputs; ARGS="03 04" for some
+	$(BIN)/python scripts/refresh_notebooks.py $(ARGS)
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest --nbval --nbval-current-env notebooks tests
+
+test-browser: $(READY)  # needs Chromium on the PATH, or its path in CHROMIUM
+	$(BIN)/pytest -m browser
+
+test-install: $(READY)
+	$(BIN)/pytest -m install
+
+bench: $(READY)
+	$(BIN)/python tests/benchmarks/bench_speed.py
+	$(BIN)/python tests/benchmarks/bench_scale.py
+
+bench-coverage: $(READY)
+	$(BIN)/python tests/benchmarks/bench_coverage.py $(ARGS)
+
+lock:  # pin the newest versions that pyproject.toml allows
+	$(PYTHON) -m venv --clear .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip list --format=freeze --exclude covpen --exclude pip > requirements.lock
+
+$(READY): pyproject.toml requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable ".[dev]"
+	touch $@

@@ -1,0 +1,129 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import nbformat
+import psutil
+import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+
+from covpen_utils import __version__
+from covpen_utils.app import catalogue
+from covpen_utils.app.cli import main
+
+PARAMETERS = 'n = 3\nseed = 0\nflag = True\nzetas = [0.5]\nword = "a"\noutput_dir = ""'
+WRITE = """
+import sys, pathlib
+pathlib.Path(output_dir, "fig.csv").write_text(repr([n, flag, zetas, word, sys.prefix]))
+assert n < 100, "too many"
+"""
+
+
+@pytest.fixture
+def series(tmp_path, monkeypatch):
+    """Two small notebooks in place of the real ones, and an empty working directory."""
+    folder, work = tmp_path / "notebooks", tmp_path / "a {b} c"
+    folder.mkdir(), work.mkdir()
+    for name, needs in {"01_small": [], "02_extra": ["not-installed"]}.items():
+        cells = [new_code_cell(PARAMETERS, metadata={"tags": ["parameters"]}), new_code_cell(WRITE)]
+        metadata = {"covpen": {"needs": needs}, "language_info": {"name": "python"}}
+        nbformat.write(new_notebook(cells=cells, metadata=metadata), folder / f"{name}.ipynb")
+    monkeypatch.setattr(catalogue, "FOLDER", folder)
+    monkeypatch.chdir(work)
+    return work
+
+
+def contents(folder):
+    return {file.name: file.read_text() for file in folder.iterdir()}
+
+
+def test_a_run_then_a_changed_one_then_a_failed_one(series, tmp_path, monkeypatch, capsys):
+    decoy = tmp_path / "kernels" / "python3"  # another environment's kernel, by the same name
+    decoy.mkdir(parents=True)
+    (decoy / "kernel.json").write_text(
+        '{"argv": ["false"], "display_name": "", "language": "python"}'
+    )
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+
+    assert main(["reproduce"]) == 0
+    assert "pip install not-installed" in capsys.readouterr().out
+    first = contents(series / "figures")
+    assert first["fig.csv"] == repr([3, True, [0.5], "a", sys.prefix])
+    entry = json.loads(first["manifest.json"])["notebooks"]["01_small"]
+    assert (entry["parameters"]["seed"], entry["versions"]["covpen"]) == (0, __version__)
+
+    changes = ["-p", "flag", "false", "-p", "zetas", "[1e-3, 2]", "-p", "word", "007"]
+    assert main(["reproduce", *changes]) == 0
+    changed = contents(series / "figures-custom")["fig.csv"]
+    assert changed == repr([3, False, [0.001, 2.0], "007", sys.prefix])
+
+    assert main(["reproduce", "--out", "figures", "-p", "n", "100"]) == 1
+    assert "01_small failed in cell 3: AssertionError: too many" in capsys.readouterr().err
+    assert contents(series / "figures") == first
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["-p", "zeats", "1"], "Did you mean 'zetas'"),
+        (["-p", "n", "2.5"], "n must be a whole number"),
+        (["-p", "flag", "maybe"], "true or false"),
+        (["-p", "zetas", "0.1,nan"], "zetas must be a list"),
+        (["--only", "7"], "Unknown notebook '07'"),
+    ],
+)
+def test_mistakes_are_refused_before_anything_runs(series, capsys, arguments, cause):
+    assert main(["reproduce", *arguments]) == 1
+    assert cause in capsys.readouterr().err
+    assert not list(series.iterdir())
+
+
+def test_init_overwrites_nothing(series):
+    (series / "01_small.ipynb").write_text("mine")
+    assert main(["init", "."]) == 0
+    extra = (catalogue.FOLDER / "02_extra.ipynb").read_text()
+    assert contents(series) == {"01_small.ipynb": "mine", "02_extra.ipynb": extra}
+
+
+def test_ctrl_c_stops_the_kernel_and_its_workers(tmp_path):
+    arguments = ["reproduce", "--only", "03", "-p", "replicates", "50000", "-p", "n_jobs", "2"]
+    command = psutil.Popen(
+        [sys.executable, "-m", "covpen_utils", *arguments],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    try:
+        for _ in range(1200):
+            family = command.children(recursive=True)
+            if sum("LokyProcess" in " ".join(child.cmdline()) for child in family) == 2:
+                break
+            time.sleep(0.1)
+        else:
+            pytest.fail("the workers never started")
+        command.send_signal(signal.SIGINT)
+        assert b"Traceback" not in command.communicate(timeout=60)[1]
+        assert command.returncode == 130
+        _, left = psutil.wait_procs(family, timeout=3)
+        assert [child for child in left if child.status() != psutil.STATUS_ZOMBIE] == []
+        assert not list(tmp_path.rglob("*.*"))
+    finally:
+        if command.poll() is None:
+            command.terminate()
+
+
+def test_plain_papermill_with_another_back_end(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.delenv("COVPEN_OUTPUT_DIR")
+    notebook = catalogue.catalogue()["03"].path
+    arguments = ["-p", "n", "60", "-p", "replicates", "20", "-p", "S", "2", "-p", "n_jobs", "1"]
+    subprocess.run(
+        [sys.executable, "-m", "papermill", notebook, "out.ipynb", *arguments],
+        cwd=tmp_path,
+        check=True,
+    )
+    assert list(contents(tmp_path)) == ["out.ipynb"]
+    assert "image/png" in contents(tmp_path)["out.ipynb"]
+    assert "360 fits" in contents(tmp_path)["out.ipynb"]

@@ -1,0 +1,84 @@
+"""Time and peak memory of large jobs, each in a process of its own; and the explorer's lag."""
+
+import os
+import resource
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+import covpen_utils as cp
+
+
+def simulation(n, replicates):
+    return lambda: cp.simulate("logit", n=n, zeta=0.5, tau=0.2, replicates=replicates, n_jobs=1)
+
+
+def large_table(tool):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((5000, 1000))
+    if tool == "weibull":
+        times = cp.Weibull().sample(X[:, 0], rng)
+        return lambda: cp.debias(tool, X, np.minimum(times, 1), event=times < 1).summary()
+    y = cp.Logit().sample(X[:, 0], rng) > 0
+    if tool == "logit":
+        return lambda: cp.debias(tool, X, y).summary()
+    import statsmodels.api as sm
+
+    return lambda: sm.Logit(y, sm.add_constant(X)).fit(disp=False).bse
+
+
+JOBS = {
+    "`simulate`, n = 200, 500 replicates": (simulation, 200, 500),
+    "`simulate`, n = 200, 5000 replicates": (simulation, 200, 5000),
+    "`simulate`, n = 2000, 50 replicates": (simulation, 2000, 50),
+    "`simulate`, n = 2000, 500 replicates": (simulation, 2000, 500),
+    "`debias`, logit, n = 5000, p = 1000": (large_table, "logit"),
+    "`debias`, Weibull, the same size": (large_table, "weibull"),
+    "statsmodels' logit, the same size": (large_table, "statsmodels"),
+}
+
+
+def measure(name):
+    prepare, *arguments = JOBS[name]
+    job, start = prepare(*arguments), time.perf_counter()
+    job()
+    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(
+        f"| {name} | {seconds:.1f} s | {peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB |"
+    )
+
+
+def explorer():
+    """Run notebook 10 here, and time each slider from its change to the finished picture."""
+    from covpen_utils.app.catalogue import catalogue
+
+    names = {}
+    for cell in catalogue()["10"].read().cells:
+        if cell.cell_type == "code" and "assert" not in cell.source:
+            code = cell.source.replace("%matplotlib inline", "").replace("display(", "dict(")
+            exec(code.replace("print(", "str("), names)
+    controls = names["controls"]
+    controls["penalty"].value = "oracle"
+    for model in ("logit", "weibull"):
+        controls["model"].value, seconds = model, []
+        for name in ("strength", "S", "zeta"):
+            slider, start_value = controls[name], controls[name].value
+            span = np.linspace(slider.min, slider.max, 12)
+            for value in 10**span if name == "strength" else span:
+                start, slider.value = time.perf_counter(), value
+                seconds.append(time.perf_counter() - start)
+            slider.value = start_value
+        print(f"Explorer, {model}: median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s")
+
+
+if __name__ == "__main__":
+    os.environ["TQDM_DISABLE"] = "1"
+    if len(sys.argv) > 1:
+        measure(sys.argv[1])
+    else:
+        print("| Job | Time | Peak memory |\n|---|--:|--:|", flush=True)
+        for job in JOBS:
+            subprocess.run([sys.executable, __file__, job], check=True)
+        explorer()

@@ -1,0 +1,145 @@
+import numpy as np
+import pandas as pd
+import pytest
+from extra_models import Gaussian
+from lifelines import WeibullAFTFitter
+from numpy.testing import assert_allclose
+from scipy import linalg
+from sklearn.linear_model import LogisticRegression
+
+from covpen_utils import InputError, NoSolutionError, Population, fit
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "eta", "tau"),
+    [
+        (200, 100, 0.5, 0),
+        (200, 100, 0, 0.1),
+        (200, 180, 0, 0.01),
+        (200, 60, 0.2, 0.3),
+        (60, 150, 0.01, 0),
+        (300, 10, 0, 0),
+        (900, 450, 0.5, 0),
+        (900, 450, 0, 0.3),
+    ],
+)
+def test_logit_matches_scikit_learn(n, p, eta, tau):
+    population = Population(p)
+    X, y = population.draw("logit", n)
+    metric = eta * population.covariance + tau * X.T @ X / n if eta or tau else np.eye(p)
+    white = linalg.inv(linalg.cholesky(metric))
+    peer = LogisticRegression(
+        C=4 / p if eta or tau else np.inf, fit_intercept=False, solver="newton-cholesky", tol=1e-13
+    )
+    expected = white @ peer.fit(X @ white, y).coef_[0] / 2
+    found = fit("logit", X, y, eta=eta, tau=tau, covariance=population.covariance)
+    assert_allclose(found.beta, expected, rtol=0, atol=1e-7)
+
+
+def test_censored_weibull_matches_lifelines():
+    X, time = Population(8).draw("weibull", 300)
+    event, time = time < 1.5, np.minimum(time, 1.5)
+    table = pd.DataFrame(X).add_prefix("x").assign(time=time, event=event)
+    peer = WeibullAFTFitter().fit(table, "time", "event", fit_options={"ftol": 1e-15}).params_
+    found, shape = fit("weibull", X, time, event=event), np.exp(peer["rho_"].item())
+    assert_allclose(found.beta, -shape * peer["lambda_"][table.columns[:8]], atol=1e-5)
+    assert found.nuisance == pytest.approx(
+        {"phi": -peer["lambda_", "Intercept"], "sigma": 1 / shape}, abs=1e-5
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_penalised_weibull_is_within_1e7_of_its_maximum(seed):
+    rng = np.random.default_rng(seed)
+    n, p, strength = 100, int(rng.integers(5, 95 if seed % 2 else 200)), 10 ** rng.uniform(-2, 1)
+    population = Population(p, rng.uniform(0.3, 3), seed)
+    X, time = population.draw("weibull", n)
+    how = {"tau": strength} if seed % 2 else {"eta": strength, "covariance": population.covariance}
+    found = fit("weibull", X, time, **how)
+    # One exact Newton step, written out here, measures the distance that is left.
+    design, shape = np.c_[X, np.ones(n), np.log(time)], 1 / found.nuisance["sigma"]
+    point = np.r_[found.beta, found.nuisance["phi"] * shape, shape]
+    penalty = linalg.block_diag(p * strength * how.get("covariance", X.T @ X / n), 0, 0)
+    hazard, last = np.exp(design @ point), np.eye(p + 2)[-1]
+    gradient = design.T @ (1 - hazard) + n / shape * last - penalty @ point
+    hessian = design.T * hazard @ design + n / shape**2 * np.outer(last, last) + penalty
+    assert np.abs(linalg.solve(hessian, gradient)[:p]).max() < 1e-7
+
+
+@pytest.mark.parametrize("model", ["logit", "weibull"])
+@pytest.mark.parametrize("how", [{"eta": 0.3}, {"tau": 0.3}, {"eta": 0.1, "tau": 0.1}])
+@pytest.mark.parametrize("seed", range(3))
+def test_covariance_under_linear_maps(model, how, seed):
+    rng, population = np.random.default_rng(seed), Population(25, seed=seed)
+    (X, y), A = population.draw(model, 80), population.covariance
+    M = rng.normal(size=(25, 25)) * 10 ** rng.uniform(-5, 5, 25)
+    plain, mapped = (
+        fit(model, X, y, covariance=A, **how),
+        fit(model, X @ M, y, covariance=M.T @ A @ M, **how),
+    )
+    assert_allclose(M @ mapped.beta, plain.beta, atol=1e-7)
+    assert mapped.nuisance == pytest.approx(plain.nuisance, abs=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e-9, 86400e3, 1e200])
+def test_times_in_any_unit(unit):
+    X, time = Population(30).draw("weibull", 100)
+    plain, scaled = (fit("weibull", X, time * factor, tau=0.2) for factor in (1, unit))
+    assert_allclose(scaled.beta, plain.beta, atol=1e-7)
+    assert scaled.nuisance["phi"] == pytest.approx(plain.nuisance["phi"] - np.log(unit), abs=1e-6)
+
+
+def test_separable_data_need_a_penalty_however_weak():
+    X = np.random.default_rng(0).normal(size=(80, 5))
+    y = np.sign(X[:, 0])
+    for tau in (1, 1e-6):
+        beta = fit("logit", X, y, tau=tau).beta
+        assert_allclose(X.T @ (y - np.tanh(X @ beta)), 5 * tau * X.T @ X @ beta / 80, atol=1e-8)
+    with pytest.raises(NoSolutionError, match="separate"):
+        fit("logit", X, y)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_partial_separation_is_not_mistaken_for_convergence(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.normal(size=(100, 4)), rng.choice([-1, 1], 100)
+    X[:, 3] = (y > 0) & (rng.random(100) < 0.2)
+    with pytest.raises(NoSolutionError):
+        fit("logit", X @ (rng.normal(size=(4, 4)) if seed % 2 else np.eye(4)), y)
+
+
+def test_a_users_model_gives_least_squares():
+    X, y = Population(20).draw(Gaussian(3), 60)
+    beta, (squares,), *_ = np.linalg.lstsq(X, y)
+    found = fit(Gaussian(), X, y)
+    assert_allclose(found.beta, beta, atol=1e-7)
+    assert found.nuisance["sigma"] ** 2 == pytest.approx(squares / 60)
+
+
+X, Y = Population(3).draw("logit", 30)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "cause"),
+    [
+        ({"y": Y > 0}, InputError, "−1 or \\+1"),
+        ({"y": Y[1:]}, InputError, "30 rows but y has 29"),
+        ({"X": np.where(X[4, 1] == X, np.nan, X)}, InputError, "row 4"),
+        ({"X": X[:, 0]}, InputError, "matrix"),
+        ({"X": np.c_[X, X[:, 0] - X[:, 1]]}, NoSolutionError, "Column 3"),
+        ({"X": X[:3], "y": Y[:3]}, NoSolutionError, "p < n"),
+        ({"eta": 1}, InputError, "needs the covariance"),
+        ({"eta": 1, "covariance": np.eye(2)}, InputError, "3 × 3"),
+        ({"eta": 1, "covariance": np.ones((3, 3))}, InputError, "positive definite"),
+        ({"eta": 1, "covariance": np.eye(3) + np.eye(3, k=1) / 4}, InputError, "symmetric"),
+        ({"tau": -1}, InputError, "negative"),
+        ({"event": Y > 0}, InputError, "no censoring"),
+        ({"model": "weibull"}, InputError, "zero or negative time"),
+        ({"model": "weibull", "y": Y**2}, InputError, "All times are equal"),
+        ({"model": "weibull", "y": Y + 2, "event": 0 * Y}, InputError, "no events"),
+        ({"model": "weibull", "y": Y + 2, "event": Y}, InputError, "0 \\(censored\\)"),
+    ],
+)
+def test_errors_name_the_cause(arguments, error, cause):
+    with pytest.raises(error, match=cause):
+        fit(**{"model": "logit", "X": X, "y": Y, "tau": 0.3} | arguments)

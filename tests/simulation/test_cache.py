@@ -1,0 +1,87 @@
+import pytest
+from pandas.testing import assert_frame_equal
+
+import covpen_utils as cp
+from covpen_utils.simulation import sweeps
+
+POINTS = [{"zeta": zeta, "tau": 0.3} for zeta in (0.1, 0.2, 0.3)]
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The p of each point that is really computed; a None in the list interrupts at p = 12."""
+    calls, original = [], sweeps._run
+
+    def run(model, truth, setting, workers):
+        if None in calls and setting.p == 12:
+            raise KeyboardInterrupt
+        calls.append(setting.p)
+        return original(model, truth, setting, workers)
+
+    monkeypatch.setattr(sweeps, "_run", run)
+    return calls
+
+
+def run(folder, model="weibull", points=POINTS, **changes):
+    return cp.sweep(
+        model, points, n_jobs=1, cache_dir=folder, **{"n": 40, "replicates": 3} | changes
+    )
+
+
+def test_an_interrupted_sweep_resumes(tmp_path, computed):
+    computed.append(None)
+    with pytest.raises(KeyboardInterrupt):
+        run(tmp_path)
+    computed.clear()
+    resumed = run(tmp_path)
+    assert computed == [12]
+    assert_frame_equal(resumed, run(None), check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"seed": 1},
+        {"n": 41},
+        {"replicates": 4},
+        {"model": "logit"},
+        {"model": cp.Weibull(sigma=2)},
+        {"truth": cp.Weibull(phi=1)},
+        {"points": [point | {"S": 2} for point in POINTS]},
+        {"points": [point | {"tau": 0.31} for point in POINTS]},
+        {},
+    ],
+)
+def test_a_change_never_reuses_an_entry(tmp_path, computed, monkeypatch, change):
+    run(tmp_path)
+    if not change:
+        monkeypatch.setattr("covpen_utils._version.__version__", "99")
+    run(tmp_path, **change)
+    assert len(computed) == 6
+
+
+def test_a_redefined_model_is_another_model(tmp_path):
+    def define(factor):
+        class Mine(cp.Logit):
+            def sample(self, y, rng):
+                return super().sample(factor * y, rng)
+
+        return Mine()
+
+    assert run(tmp_path, define(3))["K"].mean() > 0 > run(tmp_path, define(-3))["K"].mean()
+
+
+@pytest.mark.parametrize("name", ["output.pkl", "metadata.json"])
+@pytest.mark.parametrize("damage", ["empty", "cut", "flipped"])
+def test_a_damaged_entry_is_recomputed(tmp_path, computed, name, damage):
+    expected = run(tmp_path)
+    files = list(tmp_path.rglob(name))
+    assert len(files) == 3
+    for file in files:
+        data, middle = bytearray(file.read_bytes()), file.stat().st_size * 2 // 3
+        data[middle] ^= 0x81
+        file.write_bytes({"empty": b"", "cut": data[:middle], "flipped": data}[damage])
+    assert_frame_equal(run(tmp_path), expected, check_exact=True)
+    computed.clear()
+    run(tmp_path)
+    assert not computed

@@ -1,0 +1,82 @@
+"""A real scheduler and two worker processes, on loopback."""
+
+import os
+import signal
+import socket
+import time
+
+import pytest
+from distributed import LocalCluster, get_worker
+from pandas.testing import assert_frame_equal
+
+import covpen_utils as cp
+from covpen_utils.app.cli import main
+
+SMALL = {"n": 60, "zeta": 0.3, "tau": 0.4, "replicates": 40}
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        memory_limit="2GB",
+        local_directory=tmp_path_factory.mktemp("dask"),
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+def test_the_cluster_does_the_work_and_gives_the_same_digits(address):
+    def where(_):
+        time.sleep(0.05)
+        return get_worker().address
+
+    workers = set(cp.repeat(where, 16, scheduler=address))
+    assert len(workers) == 2
+    remote = cp.simulate("weibull", scheduler=address, **SMALL)
+    assert_frame_equal(remote, cp.simulate("weibull", n_jobs=1, **SMALL), check_exact=True)
+
+
+def test_a_worker_killed_midway_changes_nothing(address, tmp_path):
+    marker, expected = tmp_path / "killed", cp.simulate("logit", n_jobs=1, **SMALL)
+    doomed = cp.Population(18).draw("logit", 60, 20)[0][0, 0]
+
+    class Fatal(cp.Logit):
+        def sample(self, y, rng):
+            if abs(y[0] - doomed) < 1e-12 and not marker.exists():
+                marker.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return super().sample(y, rng)
+
+    # Large enough that joblib would scatter it, and lose it with the worker, if it could.
+    model = Fatal()
+    model.ballast = bytes(10_000)
+    assert_frame_equal(cp.simulate(model, scheduler=address, **SMALL), expected, check_exact=True)
+    assert marker.exists()
+
+
+def test_the_memory_limit_is_the_workers(address):
+    with pytest.raises(cp.InputError, match=r"Dask worker's thread has 2\.0 GB"):
+        cp.simulate("logit", scheduler=address, **SMALL | {"n": 20_000})
+
+
+def test_reproduce_on_the_cluster(address, tmp_path):
+    arguments = ["reproduce", "--only", "03", "-p", "replicates", "12", "-p", "zetas", "0.1,0.3"]
+    assert main([*arguments, "--out", str(tmp_path / "far"), "--scheduler", address]) == 0
+    assert main([*arguments, "--out", str(tmp_path / "near"), "-p", "n_jobs", "1"]) == 0
+    far, near = (
+        {f.name: f.read_bytes() for f in (tmp_path / d).iterdir()} for d in ("far", "near")
+    )
+    assert len(far) == 4
+    assert far == near  # the PNG, the PDF and the manifest too
+
+
+def test_an_unreachable_scheduler_is_named(monkeypatch):
+    monkeypatch.setattr("covpen_utils.simulation.workers._CONNECT_SECONDS", 0.5)
+    with socket.socket() as ours:  # bound by this test, and not listening
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        with pytest.raises(cp.InputError, match=f"No Dask scheduler answers at '{address}'"):
+            cp.simulate("logit", scheduler=address, **SMALL)

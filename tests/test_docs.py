@@ -1,0 +1,55 @@
+"""The samples in the README and the docs run, and their links and targets exist."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import covpen_utils
+from covpen_utils.app import cli
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@every_page
+@pytest.mark.filterwarnings("ignore::covpen_utils.CovpenWarning")
+def test_samples_run(page, tmp_path, monkeypatch, capsys):
+    """Python runs as written; a `text` block after it is what it must print."""
+    monkeypatch.chdir(tmp_path)
+    # Every `covpen reproduce` is parsed and planned, but its notebooks are left to nbval.
+    monkeypatch.setattr("covpen_utils.app.reproduce.execute", lambda *arguments: None)
+    monkeypatch.setattr("covpen_utils.app.reproduce.connect", lambda address: Path("x").open("w"))
+    names, printed = {"__name__": "__main__"}, ""
+    for language, code in blocks(page):
+        if language == "python":
+            capsys.readouterr()
+            exec(code, names)
+            printed = capsys.readouterr().out
+        elif language == "text":
+            assert code == printed
+        for line in code.splitlines() if language == "sh" else []:
+            program, *arguments = shlex.split(line, comments=True)
+            if Path(program).name == "covpen":
+                assert cli.main(arguments) == 0, line
+
+
+@every_page
+def test_links_and_make_targets_exist(page):
+    text, makefile = page.read_text(), (ROOT / "Makefile").read_text()
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+    for target in re.findall(r"(?:^|`)make ([\w-]+)", text, re.MULTILINE):
+        assert f"\n{target}:" in makefile
+
+
+def test_the_interface_page_covers_every_export_and_flag():
+    text = (ROOT / "docs" / "interface.md").read_text()
+    flags = re.findall(r'"(--[a-z-]+)"', Path(cli.__file__).read_text())
+    assert [name for name in [*covpen_utils.__all__, *flags] if f"`{name}" not in text] == []

@@ -1,0 +1,41 @@
+"""The committed figures are those that the notebooks draw today."""
+
+import json
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from covpen_utils.app.catalogue import catalogue
+from covpen_utils.app.runner import execute
+
+FIGURES = Path(__file__).parents[1] / "figures"
+MANIFEST = json.loads((FIGURES / "manifest.json").read_text())["notebooks"]
+DRAWING = {nb.name: nb for nb in catalogue().values() if "output_dir" in nb.defaults}
+
+
+def test_the_manifest_accounts_for_every_file():
+    assert set(MANIFEST) == set(DRAWING)
+    listed = {name for entry in MANIFEST.values() for name in entry["files"]}
+    assert listed == {file.name for file in FIGURES.glob("[!.]*")} - {"manifest.json"}
+    assert {(name[:4], name[-3:]) for name in listed} >= {
+        (f"fig{number}", kind) for number in range(1, 8) for kind in ("png", "pdf", "csv")
+    }
+
+
+@pytest.mark.parametrize("name", DRAWING)
+def test_committed_numbers_match_a_fresh_computation(name):
+    notebook, entry, fresh = DRAWING[name], MANIFEST[name], Path(os.environ["COVPEN_OUTPUT_DIR"])
+    assert entry["parameters"].items() <= notebook.defaults.items()
+    tables = [file for file in entry["files"] if file.endswith(".csv")]
+    assert len(tables) == notebook.path.read_text().count("save_figure(")
+    if not all((fresh / file).exists() for file in tables):  # nbval has not run it in this session
+        execute(notebook, {})
+    for file in tables:
+        now, committed = pd.read_csv(fresh / file), pd.read_csv(FIGURES / file)
+        if (
+            "method" in now
+        ):  # other tools stop at loose tolerances, and their digits vary by machine
+            now, committed = (table[table["method"] == "debias"] for table in (now, committed))
+        pd.testing.assert_frame_equal(now, committed, rtol=1e-5, atol=1e-6, obj=file)
