@@ -14,7 +14,7 @@ from covpen_utils.errors import (
 from covpen_utils.fitting.estimator import Fit, fit
 from covpen_utils.inference.debiasing import debias
 from covpen_utils.inference.result import Debiased
-from covpen_utils.inference.table import debias_table
+from covpen_utils.inference.table import debias_file, debias_table
 from covpen_utils.models import Logit, Model, Weibull
 from covpen_utils.simulation.agreement import (
     check_agreement,
@@ -56,6 +56,7 @@ __all__ = [
     "check_agreement",
     "compare",
     "debias",
+    "debias_file",
     "debias_table",
     "fit",
     "least_mse",

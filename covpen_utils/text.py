@@ -1,11 +1,13 @@
 """When two spellings mean the same name or label."""
 
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 _INVISIBLE = dict.fromkeys([*range(9), *range(14, 28), 0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060])
+_PLAIN = [("1", "0"), ("1", "-1"), ("true", "false"), ("yes", "no"), ("y", "n"), ("t", "f")]
 
 
 def tidy(value: Any) -> str:
@@ -22,6 +24,11 @@ def label_key(value: Any) -> str:
         return text if "_" in text else tidy(float(text.replace("−", "-")))
     except ValueError:
         return text
+
+
+def plain_coding(keys: Iterable[str]) -> tuple[str | None, str | None]:
+    """Return the keys for yes and for no, if `keys` belong to a coding that is beyond doubt."""
+    return next((pair for pair in _PLAIN if set(keys) <= set(pair)), (None, None))
 
 
 def unify_labels(column: pd.Series) -> pd.Series:

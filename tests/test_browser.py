@@ -75,7 +75,7 @@ def page(lab):
 
 def test_a_slider_shows_the_solvers_numbers(page):
     page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    page.locator('.lm-Menu [data-command="runmenu:run-all"]').click()
     status, picture = page.locator(".covpen-status"), page.locator("img.widget-image")
     # Only a live kernel draws the controls. The checks below them move the sliders once.
     expect(status).to_be_attached()

@@ -1,5 +1,6 @@
 """The samples in the README and the docs run, and their links and targets exist."""
 
+import io
 import re
 import shlex
 from pathlib import Path
@@ -25,7 +26,7 @@ def test_samples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     # Every `covpen reproduce` is parsed and planned, but its notebooks are left to nbval.
     monkeypatch.setattr("covpen_utils.app.reproduce.execute", lambda *arguments: None)
-    monkeypatch.setattr("covpen_utils.app.reproduce.connect", lambda address: Path("x").open("w"))
+    monkeypatch.setattr("covpen_utils.app.reproduce.connect", lambda address: io.StringIO())
     names, printed = {"__name__": "__main__"}, ""
     for language, code in blocks(page):
         if language == "python":

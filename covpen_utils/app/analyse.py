@@ -6,10 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from covpen_utils.errors import CovpenWarning, InputError
-from covpen_utils.inference.debiasing import DEFAULT_STRENGTH, ZERO_BIAS
-from covpen_utils.inference.table import debias_table
+from covpen_utils.inference.table import debias_file
 from covpen_utils.output import to_csv, write_files
-from covpen_utils.tables.reader import read_table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em; }
@@ -29,21 +27,13 @@ tbody tr:nth-child(even) { background: #f5f7f9; }
 def analyse(parameters: dict[str, Any], out: Path, report: bool) -> None:
     """Print the result and write its files. `parameters` are those of notebook 08."""
     options = dict(parameters)
-    file, covariance, level = (
-        Path(options.pop("file")),
-        options.pop("covariance"),
-        options.pop("level"),
-    )
+    file, level = Path(options["file"]), options.pop("level")
     names = f"{file.stem}_coefficients.csv", f"{file.stem}_report.html"
-    for source in filter(Path.is_file, [file, Path(covariance)]):
+    for source in filter(Path.is_file, [file, Path(options["covariance"])]):
         if any((out / name).exists() and (out / name).samefile(source) for name in names):
             raise InputError(f"The results would overwrite {source}. Choose another --out.")
-    reading = {name: options.pop(name) or None for name in ("encoding", "decimal", "sheet")}
-    table = read_table(file, line_numbers=True, **reading)
-    options["covariance"] = read_table(covariance) if covariance else None
-    options["strength"] = ZERO_BIAS if options.pop("zero_bias") else DEFAULT_STRENGTH
     with warnings.catch_warnings(action="ignore", category=CovpenWarning):  # printed below
-        result = debias_table(table, **options)
+        result = debias_file(**options)
     summary = result.summary(level)
     print(summary.to_string(float_format="{:.4g}".format), result, sep="\n\n", flush=True)
     contents = {names[0]: to_csv(summary.reset_index()).encode("utf-8-sig")}

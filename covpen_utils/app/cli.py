@@ -84,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="COL=LEVEL",
-        help="a column's reference level (default: its commonest)",
+        help="a column's reference level (default: 'no', or its commonest)",
     )
     add("--level", type=float, default=0.95, help="confidence level (default: 0.95)")
     add(

@@ -58,8 +58,8 @@ def debias(
     categorical : list of str
         Columns to turn into dummies whatever they hold.
     reference : dict, optional
-        The reference level of some columns. The default is the commonest level, or the first
-        of a pandas Categorical.
+        The reference level of some columns. The default is the first of a pandas Categorical,
+        the "no" of a yes/no column, or else the commonest level.
     keep : list of str
         Columns to use although they look like ids or dates.
     strength : float or "zero-bias"

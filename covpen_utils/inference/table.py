@@ -1,14 +1,16 @@
-"""`debias` on a table whose columns are named by role, as the command line and notebook do."""
+"""`debias` on a table or a file whose columns are named by role."""
 
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from covpen_utils.errors import InputError
-from covpen_utils.inference.debiasing import debias
+from covpen_utils.inference.debiasing import DEFAULT_STRENGTH, ZERO_BIAS, debias
 from covpen_utils.inference.result import Debiased
 from covpen_utils.tables.columns import find_columns
 from covpen_utils.tables.encoding import as_frame
+from covpen_utils.tables.reader import read_table
 
 
 def debias_table(
@@ -24,8 +26,7 @@ def debias_table(
     """Fit a logit model of the column `outcome`, or a Weibull model of `time` and `event`.
 
     The covariates are `columns`, which are used even if they look like ids, or else all other
-    columns; those in `drop` are left out. The `options` go to `debias`, and an empty string
-    counts as not given. A `covariance` may be a table whose rows follow the order of its columns.
+    columns; those in `drop` are left out. The `options` go to `debias`.
     """
     if bool(outcome) == bool(time) or (event and outcome):
         raise InputError("Name either an outcome column, or a time column with its event column.")
@@ -35,14 +36,6 @@ def debias_table(
     if len(set(roles)) < len(roles):
         raise InputError("The time and the event must be different columns.")
     covariates = [name for name in dict.fromkeys(chosen or frame) if name not in roles + dropped]
-    options = {name: x for name, x in options.items() if not (isinstance(x, str) and not x)}
-    if isinstance(covariance := options.get("covariance"), pd.DataFrame):
-        numbers = covariance.select_dtypes("number")
-        if len(numbers) != numbers.shape[1]:
-            raise InputError("The covariance must be a square table of numbers under its header.")
-        labels = covariance.iloc[:, 0] if numbers.shape != covariance.shape else numbers.columns
-        named = set(covariance.index) == set(numbers.columns)
-        options["covariance"] = numbers if named else numbers.set_axis(labels)
     result = debias(
         "logit" if outcome else "weibull",
         frame[covariates],
@@ -53,3 +46,25 @@ def debias_table(
     )
     result.notes[:0] = table.attrs.get("notes", [])
     return result
+
+
+def debias_file(
+    file: str | Path, *, covariance: str | Path = "", zero_bias: bool = False, **options: Any
+) -> Debiased:
+    """Run `read_table` and `debias_table` with the `options` of each; "" counts as not given.
+
+    `covariance` is a file too, and `zero_bias` selects the paper's estimator. Messages name rows
+    by their line in the file. This is what `covpen debias` and notebook 08 call.
+    """
+    options = {name: x for name, x in options.items() if not (isinstance(x, str) and not x)}
+    reading = {name: options.pop(name, None) for name in ("encoding", "decimal", "sheet")}
+    options.setdefault("strength", ZERO_BIAS if zero_bias else DEFAULT_STRENGTH)
+    table = read_table(file, line_numbers=True, **reading)
+    if covariance:
+        matrix = read_table(covariance, encoding=reading["encoding"], decimal=reading["decimal"])
+        rows, columns = matrix.shape
+        if columns not in (rows, rows + 1):
+            raise InputError("The covariance file must hold a square table under its header.")
+        names = matrix.columns  # the first may hold the rows' names; if not, rows follow columns
+        options["covariance"] = matrix.set_index(names[0] if columns > rows else names)
+    return debias_table(table, **options)

@@ -7,10 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from covpen_utils.errors import InputError, listing, rows
-from covpen_utils.text import label_key, unify_labels
-
-# (event, other): the only codings whose meaning is beyond doubt.
-_PLAIN = [("1", "0"), ("1", "-1"), ("true", "false"), ("yes", "no"), ("y", "n"), ("t", "f")]
+from covpen_utils.text import label_key, plain_coding, unify_labels
 
 
 def split_classes(column: pd.Series, label: Any, option: str) -> tuple[NDArray[np.bool_], str, str]:
@@ -27,7 +24,7 @@ def split_classes(column: pd.Series, label: Any, option: str) -> tuple[NDArray[n
             f"Column {column.name!r} must have two values, but has {len(spelling)}: "
             f"{listing(counts.index)} (see {rows(column, rare)}). Recode it to two."
         )
-    plain = next((yes for yes, no in _PLAIN if set(spelling) <= {yes, no}), None)
+    plain = plain_coding(spelling)[0]
     key = plain if label is None else label_key(label)
     if key is None or (key not in spelling and key != plain):
         if key is None and len(spelling) == 1:

@@ -31,14 +31,15 @@ def account(result: Debiased, title: str = "") -> HTML:
 
 
 def coefficient_table(result: Debiased, level: float = 0.95, title: str = "") -> HTML:
-    """Show every coefficient to three digits, the smallest p-value first."""
+    """Show every coefficient, the smallest p-value first."""
     table = result.summary(level).sort_values("p_value", kind="stable").reset_index()
     ratio = result.model.ratio_name
     table.columns = [
         *["covariate", f"log {ratio}", "s.e.", "lower", "upper"],
         *["p", "adjusted p", ratio, "lower", "upper"],
     ]
-    text = table.to_html(index=False, border=0, float_format="{:.3g}".format)
+    digits = [str, *["{:.3g}".format] * 6, *["{:.4g}".format] * 3]  # a ratio is often near 1
+    text = table.to_html(index=False, border=0, formatters=digits)
     return _html(title, f'<div class="scroll" style="max-height:24em;overflow:auto">{text}</div>')
 
 

@@ -11,7 +11,7 @@ from covpen_utils.errors import Array, InputError, listing, rows
 from covpen_utils.tables.cells import clean, refuse_strays, to_labels
 from covpen_utils.tables.columns import find_columns, free_text, is_constant, not_a_covariate
 from covpen_utils.tables.reader import check_names
-from covpen_utils.text import label_key, tidy, unify_labels
+from covpen_utils.text import label_key, plain_coding, tidy, unify_labels
 
 _STRAY = "Correct these cells or leave them empty; or drop the column, or mark it as categorical."
 
@@ -166,13 +166,13 @@ class Encoding:
 
 
 def _order_levels(raw: pd.Series, labels: pd.Series, reference: Any) -> list[str]:
-    """Put first the level asked for, or a Categorical's first, or else the commonest."""
+    """Put first the level asked for, or a Categorical's first, a plain no, or the commonest."""
     counts = labels.value_counts()
     spelling = dict(sorted((label_key(level), level) for level in counts.index))
     if reference is None and isinstance(raw.dtype, pd.CategoricalDtype):
         reference = next(level for level in raw.cat.categories if label_key(level) in spelling)
     if reference is None:
-        reference = max(spelling.values(), key=counts.get)
+        reference = plain_coding(spelling)[1] or max(spelling.values(), key=counts.get)
     if label_key(reference) not in spelling:
         raise InputError(
             f"Column {raw.name!r} has no level {reference!r}, only {listing(spelling.values())}."

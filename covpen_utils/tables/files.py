@@ -74,7 +74,15 @@ def _decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         text = data.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
-    except UnicodeError:
+    except UnicodeError as error:
+        rough = data.decode("utf-8", "replace")
+        damaged = 2 * rough.count("\ufffd") < len(re.findall(r"[^\0-\x7f]", rough))
+        if damaged and not encoding and isinstance(error, UnicodeDecodeError):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"The file is mostly UTF-8, but line {line} is not. Correct that line, or name "
+                "the encoding with --encoding (in Python, encoding=)."
+            ) from None
         if encoding or re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
             raise InputError(
                 f"The file is not {encoding or 'UTF-8 or Windows-1252'} text. Name its encoding "

@@ -142,7 +142,7 @@ def _choose_marks(
                 + ask
             )
         decimal = next(iter(proof), ".")
-        doubtful = ".," if grid.delimiter == ";" else ","
+        doubtful = "," if grid.delimiter == "," else ".,"  # commas between fields mean points
         for name in [] if proof else [name for name, marks in fits.items() if marks]:
             if text := next((t for t in texts[name] if set(t) & set(doubtful)), None):
                 line = lines[columns[name].index(text)]

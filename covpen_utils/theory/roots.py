@@ -15,13 +15,16 @@ _LONGEST_STEP = 1.0
 
 
 def broyden(
-    function: Callable[[Array], Array], x: Array, tolerance: float, inverse: Array | None = None
+    function: Callable[[Array], Array],
+    x: Array,
+    value: Array,
+    tolerance: float,
+    inverse: Array | None = None,
 ) -> tuple[Array, Array, Array]:
-    """Solve function(x) = 0 until a step is below `tolerance`.
+    """Solve function(x) = 0, from an `x` of known `value`, until a step is below `tolerance`.
 
     Returns the root, the last value of the function and the inverse Jacobian.
     """
-    value = function(x)
     for _ in range(100):
         fresh = inverse is None
         if inverse is None:

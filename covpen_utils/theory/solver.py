@@ -235,7 +235,9 @@ def _refine(equations: Equations) -> tuple[Array, Array]:
     for coarseness in _FINER:
         rule = Trapezoid(equations.truth, equations.S, coarseness)
         previous, residual_of = unknowns, partial(equations.residual, rule=rule)
-        unknowns, residual, inverse = broyden(residual_of, previous, 1e-9, inverse)
+        unknowns, residual, inverse = broyden(
+            residual_of, previous, residual_of(previous), 1e-9, inverse
+        )
         if np.abs(unknowns - previous).max() < _SETTLED:
             return unknowns, residual
     raise ConvergenceError("The solution kept moving as the quadrature was refined.")
@@ -246,7 +248,15 @@ def _locate(equations: Equations, depth: int) -> tuple[Array, Array]:
     rule = Trapezoid(equations.truth, equations.S, _COARSE)
 
     def solve(system: Equations, start: Array) -> tuple[Array, Array]:
-        root, _, inverse = broyden(partial(system.residual, rule=rule), start, 1e-6)
+        residual_of = partial(system.residual, rule=rule)
+        residual = residual_of(start)
+        # From afar and at a given penalty, fixed-point steps keep a surer course than Newton's.
+        for _ in range(12):
+            if system.unknown != "K" or not np.abs(residual).max() > 0.3:
+                break
+            start = start + system.fixed_point_step(start, residual)
+            residual = residual_of(start)
+        root, _, inverse = broyden(residual_of, start, residual, 1e-6)
         return root, inverse
 
     try:

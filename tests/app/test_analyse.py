@@ -64,9 +64,10 @@ def test_text_stays_text_in_the_csv_the_report_and_the_plot(table, tmp_path, cap
     assert (tmp_path / "my {table}.csv").read_bytes() == before
 
 
-def test_survival_with_a_known_covariance(table):
+@pytest.mark.parametrize("row_names", [True, False])
+def test_survival_with_a_known_covariance(table, row_names):
     covariance = pd.DataFrame(np.eye(5) + 0.1, HOSTILE, HOSTILE)
-    covariance.to_csv("covariance.csv")
+    covariance.to_csv("covariance.csv", index=row_names)
     options = ["--event", "state", "--event-value", "well", "--covariance", "covariance.csv"]
     assert (
         main(

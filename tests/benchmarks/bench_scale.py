@@ -66,7 +66,7 @@ def explorer():
         for name in ("strength", "S", "zeta"):
             slider, start_value = controls[name], controls[name].value
             span = np.linspace(slider.min, slider.max, 12)
-            for value in 10**span if name == "strength" else span:
+            for value in slider.base**span if name == "strength" else span:
                 start, slider.value = time.perf_counter(), value
                 seconds.append(time.perf_counter() - start)
             slider.value = start_value

@@ -60,6 +60,14 @@ def test_text_becomes_dummies_against_a_stated_level(clean):
         assert result.coef["site[south]"] == pytest.approx(-clean.coef["site[east]"])
 
 
+def test_a_yes_no_column_is_measured_against_no():
+    flag = X["age"] > 50  # true in most rows
+    words = cp.debias("logit", X.assign(flag=flag.map({True: "Yes", False: "No"})), Y)
+    assert words.coef["flag[Yes]"] == pytest.approx(
+        cp.debias("logit", X.assign(flag=flag), Y).coef["flag"]
+    )
+
+
 def test_numbers_can_be_marked_categorical():
     table = X.assign(stage=np.resize(["1", "2", "none", "2", "3+"], N))
     result = cp.debias("logit", table, Y, categorical=["stage"])
