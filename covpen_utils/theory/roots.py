@@ -12,6 +12,7 @@ from covpen_utils.errors import Array, ConvergenceError
 
 _DIFFERENCE = 1e-6
 _LONGEST_STEP = 1.0
+_FARTHEST = 40.0  # the unknowns are logarithms, so this far out there is no root
 
 
 def broyden(
@@ -34,7 +35,7 @@ def broyden(
         length = np.abs(newton).max()
         if length < tolerance:
             return x + newton, value, inverse
-        if not np.isfinite(length):
+        if not np.isfinite(length) or np.abs(x).max() > _FARTHEST:
             break
         for halvings in range(8 if fresh else 1):
             step = newton * min(1, _LONGEST_STEP / length) / 2**halvings

@@ -1,6 +1,7 @@
 """Solutions of the RS equations."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -141,16 +142,15 @@ def penalty_for(
     given = {"K": check_number("K", K, positive=True), "eta": 0.0, "tau": 0.0}
     del given[unknown]
     equations = _equations(model, truth, zeta, S, unknown, given)
-    try:
-        return _solve(equations, scheme, order)
-    except ConvergenceError:
-        if zeta < mle_limit(model, S=S, truth=truth):
-            largest = solve_rs(model, zeta=zeta, S=S, truth=truth).K
-            if largest < K * (1 + 1e-6):
+    with suppress(ConvergenceError):
+        return _solve(equations, scheme, order, depth=0)
+    if zeta < mle_limit(model, S=S, truth=truth):  # before the slow way, ask if there is any
+        with suppress(ConvergenceError):
+            if (largest := solve_rs(model, zeta=zeta, S=S, truth=truth).K) < K * (1 + 1e-6):
                 raise NoSolutionError(
                     f"No positive penalty gives K = {K:g}: without one, K is already {largest:.4g}."
-                ) from None
-        raise
+                )
+    return _solve(equations, scheme, order)
 
 
 def zero_bias(
@@ -196,13 +196,13 @@ def _equations(
     return Equations(model, get_truth(truth, model), zeta, S, unknown, given)
 
 
-def _solve(equations: Equations, scheme: str, order: int) -> RSSolution:
+def _solve(equations: Equations, scheme: str, order: int, depth: int = 5) -> RSSolution:
     check_choice("scheme", scheme, ("adaptive", "paper"))
     check_count("order", order, 2)
     try:
         with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
             unknowns, residual = (
-                _fixed_point(equations, order) if scheme == "paper" else _refine(equations)
+                _fixed_point(equations, order) if scheme == "paper" else _refine(equations, depth)
             )
     except _FAILURES as error:
         raise ConvergenceError(
@@ -230,8 +230,8 @@ def _fixed_point(equations: Equations, order: int) -> tuple[Array, Array]:
     raise ConvergenceError("The fixed-point iteration did not settle.")
 
 
-def _refine(equations: Equations) -> tuple[Array, Array]:
-    unknowns, inverse = _locate(equations, depth=5)
+def _refine(equations: Equations, depth: int) -> tuple[Array, Array]:
+    unknowns, inverse = _locate(equations, depth)
     for coarseness in _FINER:
         rule = Trapezoid(equations.truth, equations.S, coarseness)
         previous, residual_of = unknowns, partial(equations.residual, rule=rule)
@@ -244,7 +244,7 @@ def _refine(equations: Equations) -> tuple[Array, Array]:
 
 
 def _locate(equations: Equations, depth: int) -> tuple[Array, Array]:
-    """Solve on a coarse grid: from the guess or, failing that, by continuation from a smaller ζ."""
+    """Solve on a coarse grid from the guess; failing that, continue from ζ/2, `depth` times."""
     rule = Trapezoid(equations.truth, equations.S, _COARSE)
 
     def solve(system: Equations, start: Array) -> tuple[Array, Array]:
