@@ -27,8 +27,8 @@ test-install: $(READY)
 	$(BIN)/pytest -m install
 
 bench: $(READY)
-	$(BIN)/python tests/benchmarks/bench_speed.py
-	$(BIN)/python tests/benchmarks/bench_scale.py
+	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_speed.py
+	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_scale.py
 
 bench-coverage: $(READY)
 	$(BIN)/python tests/benchmarks/bench_coverage.py $(ARGS)

@@ -30,6 +30,7 @@ from covpen_utils.theory.risk import Risk, asymptotic_risk, least_mse
 from covpen_utils.theory.solver import (
     RSSolution,
     mle_limit,
+    penalty_arguments,
     penalty_for,
     solve_penalised,
     solve_rs,
@@ -62,6 +63,7 @@ __all__ = [
     "least_mse",
     "mle_limit",
     "monte_carlo_margin",
+    "penalty_arguments",
     "penalty_for",
     "random_stream",
     "read_table",

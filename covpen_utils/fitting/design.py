@@ -12,15 +12,23 @@ COLLINEAR = 1e-11
 """A column is collinear if those before it leave less than this share of its sum of squares."""
 
 
-def gram(X: Array) -> Array:
-    """Return the lower triangle of XᵀX."""
-    return dsyrk(1.0, X.T, lower=1)
+def gram(X: Array, plus: Array | None = None, times: float = 0.0) -> Array:
+    """Return XᵀX + `times`·`plus`, in the lower triangle."""
+    if plus is None:
+        return dsyrk(1.0, X.T, lower=1)
+    return dsyrk(1.0, X.T, beta=times, c=plus, lower=1)
 
 
-def cholesky(matrix: Array, tolerance: float = COLLINEAR) -> tuple[Array, int | None]:
-    """Return the lower Cholesky factor, and the first column at which it breaks down, if any."""
-    factor, failed = dpotrf(matrix, lower=1)
-    sound = factor.diagonal() ** 2 > tolerance * matrix.diagonal()
+def cholesky(
+    matrix: Array, tolerance: float = COLLINEAR, *, scratch: bool = False
+) -> tuple[Array, int | None]:
+    """Return the lower Cholesky factor, and the first column at which it breaks down, if any.
+
+    A `scratch` matrix is overwritten, and keeps what it had above the diagonal.
+    """
+    least = tolerance * matrix.diagonal()
+    factor, failed = dpotrf(matrix, lower=1, clean=not scratch, overwrite_a=scratch)
+    sound = factor.diagonal() ** 2 > least
     if failed:
         sound[failed - 1] = False
     return factor, None if sound.all() else int(sound.argmin())
@@ -71,7 +79,7 @@ class Design:
                 f"With p = {p} covariates and n = {n} rows the estimate does not exist: the "
                 "empirical penalty, and no penalty, need p < n. Use the oracle penalty."
             )
-        factor, broken = cholesky(gram(self.X))
+        factor, broken = cholesky(gram(self.X), scratch=True)
         if broken is not None:
             raise NoSolutionError(
                 f"Column {broken} of X is zero or a combination of earlier columns. "

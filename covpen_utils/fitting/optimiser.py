@@ -9,7 +9,7 @@ from collections.abc import Callable
 from math import isfinite, sqrt
 
 import numpy as np
-from scipy.linalg.blas import ddot, dsymv, dtrsv
+from scipy.linalg.blas import daxpy, ddot, dsymv, dtrsv
 
 from covpen_utils.errors import Array, ConvergenceError, InputError, NoSolutionError
 from covpen_utils.fitting.design import Design, cholesky, gram
@@ -81,21 +81,20 @@ class _Search:
             self.theta_curvature = curvature.sum(axis=-1)
 
     def whiten(self, gradient: Array) -> Array:
+        if not self.d:  # the scale matters only beside that of θ
+            return _solve(self.factor, gradient)
         direction = _solve(self.factor, gradient[: self.p]) / self.scale
-        if not self.d:
-            return direction
         return np.concatenate([direction, self.theta_inverse.dot(gradient[self.p :])])
 
     def newton(self) -> Preconditioner | None:
         """Factor the Hessian at the current point, if it is definite."""
-        p, hessian = self.p, gram(self.X * np.sqrt(self.curvature)[:, None])
-        if self.oracle:
-            hessian += self.oracle * self.A
+        p, weighted = self.p, self.X * np.sqrt(self.curvature)[:, None]
+        hessian = gram(weighted, self.A, self.oracle) if self.oracle else gram(weighted)
         if self.d:
             block, hessian = hessian, np.zeros((p + self.d, p + self.d), order="F")
             hessian[:p, :p], hessian[p:, :p] = block, self.cross @ self.X
             hessian[p:, p:] = self.theta_curvature
-        factor, broken = cholesky(hessian, 1e-15)
+        factor, broken = cholesky(hessian, 1e-15, scratch=True)
         return None if broken is not None else lambda gradient: _solve(factor, gradient)
 
     def run(self) -> bool:
@@ -113,7 +112,7 @@ class _Search:
                 if previous:  # Polak–Ribière, restarted where it would turn back
                     momentum = (gain - ddot(previous[0], direction)) / previous[1]
                     if momentum > 0:
-                        direction += momentum * previous[2]
+                        daxpy(previous[2], direction, a=momentum)
                 previous = gradient, gain, direction
                 length = self.advance(direction)
                 if not isfinite(length):
@@ -148,18 +147,21 @@ class _Search:
         check = length * sqrt(self.n) > _SAFE_STEP and (
             abs(rate) * (np.abs(d_y).max() + 4 * sqrt(theta_size)) > _SAFE_STEP
         )
-        if check and self.height is None:
-            self.height = self.value(self.point, self.y, self.pull)
+        before = (self.height or self.value()) if check else 0.0
+        start = self.point, self.y, self.pull
         for _ in range(60):
-            point, y = self.point + rate * direction, self.y + rate * d_y
-            pull = self.pull + rate * d_pull if self.oracle else self.pull
-            height = self.value(point, y, pull) if check else None
-            if height is None or height >= (self.height or -np.inf):
-                self.point, self.y, self.pull, self.height = point, y, pull, height
+            if check:  # the step may be taken back
+                self.point, self.y, self.pull = map(np.copy, start)
+            daxpy(direction, self.point, a=rate)  # in place, like the next two
+            daxpy(d_y, self.y, a=rate)
+            if self.oracle:
+                daxpy(d_pull, self.pull, a=rate)
+            self.height = self.value() if check else None
+            if self.height is None or self.height >= before:
                 return length
             rate /= 2
         return np.nan
 
-    def value(self, point: Array, y: Array, pull: Array) -> float:
-        penalty = self.empirical * ddot(y, y) + ddot(point[: self.p], pull)
-        return self.model.log_density(self.t, y, point[self.p :]).sum() - penalty / 2
+    def value(self) -> float:
+        penalty = self.empirical * ddot(self.y, self.y) + ddot(self.point[: self.p], self.pull)
+        return self.model.log_density(self.t, self.y, self.point[self.p :]).sum() - penalty / 2

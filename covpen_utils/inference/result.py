@@ -100,8 +100,6 @@ class Debiased:
         not need it. The interval has the half-width z·se about a centre a little further from
         zero than ``coef``, so it excludes zero exactly when ``p_value`` < 1 − `level`.
         """
-        from scipy.stats import false_discovery_control  # slow to import, and needed only here
-
         if not check_number("level", level, positive=True) < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
         coef, shared, z = self.coef, self._calibration.scale_variance, ndtri((1 + level) / 2)
@@ -111,7 +109,9 @@ class Debiased:
         table = pd.DataFrame({"coef": coef, "se": se})
         table["lower"], table["upper"] = centre - z * se, centre + z * se
         table["p_value"] = 2 * ndtr(-np.abs(coef) / null_se)
-        table["p_adjusted"] = false_discovery_control(table["p_value"])
+        # SciPy has this too, in a module that takes longer to import than a large fit takes.
+        falling = table["p_value"].sort_values(ascending=False)
+        table["p_adjusted"] = (falling * len(coef) / np.arange(len(coef), 0, -1)).cummin()
         with np.errstate(over="ignore"):
             ratios = np.exp(table[["coef", "lower", "upper"]].to_numpy())
         table[["ratio", "ratio_lower", "ratio_upper"]] = ratios

@@ -55,7 +55,7 @@ class Workers:
 
     def map(self, function: Callable[[int], T], replicates: int) -> Iterator[T]:
         """Yield function(0), function(1), … in order."""
-        size = self.batch_size or min(_LARGEST_BATCH, -(-replicates // (4 * self.count)))
+        size = self.batch_size or min(_LARGEST_BATCH, -(-replicates // (10 * self.count)))
         batches = (range(i, min(i + size, replicates)) for i in range(0, replicates, size))
         parallel = Parallel(self.count, return_as="generator", batch_size=1, max_nbytes=None)
         for results in parallel(delayed(_run_batch)(function, batch) for batch in batches):

@@ -22,12 +22,15 @@ def as_frame(X: Any) -> pd.DataFrame:
         X = pd.DataFrame(X)
     elif not isinstance(X, pd.DataFrame):
         try:
-            X = pd.DataFrame(np.asarray(X)).add_prefix("x")
+            X = pd.DataFrame(np.asarray(X, order="F"), copy=False)
+            X.columns = [f"x{j}" for j in X.columns]
         except ValueError:
             raise InputError("X must be a DataFrame or a two-dimensional array.") from None
     names = [tidy(name) for name in X.columns]
     check_names(names)
-    return pd.DataFrame(X, copy=False).set_axis(names, axis=1)
+    frame = X.copy(deep=False)
+    frame.columns = names
+    return frame
 
 
 def refuse_infinite(column: pd.Series) -> None:

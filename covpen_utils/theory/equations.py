@@ -68,7 +68,9 @@ class Equations:
         units = np.empty((0, 0))
         if len(theta):
             information = self.model.nuisance_derivatives(nodes.t, nodes.x, theta)[2]
-            units = np.linalg.inv(np.linalg.cholesky(np.tensordot(information, nodes.weight))).T
+            units = np.linalg.inv(
+                np.linalg.cholesky(np.tensordot(information, nodes.weight, nodes.weight.ndim))
+            ).T
         return float(np.sum(nodes.weight * curvature)), units
 
     def state(self, unknowns: Array) -> State:

@@ -25,9 +25,9 @@ class Nodes(NamedTuple):
     """The weights of E[f · ∂ log p(T | y)/∂y], at the true predictor y = SZ₀."""
 
 
-def _spacing(*limits: float) -> float:
-    """Return a step that resolves a product of factors, given the step that each one needs."""
-    return 1 / math.hypot(*(1 / limit for limit in limits))
+def _spacing(first: float, second: float) -> float:
+    """Return a step that resolves a product of two factors, given the step that each one needs."""
+    return 1 / math.hypot(1 / first, 1 / second)
 
 
 def _normal_grid(step: float, partners: int) -> Array:
@@ -72,9 +72,15 @@ class Trapezoid:
         step = _spacing(_NORMAL_STEP, min(_MODEL_STEP * stretch / r, self._signal_step))
         step *= self.coarseness
         a = _normal_grid(step, len(z) + len(self.widths))[:, None]
-        exponent = -(a**2 + ((r * z - w * a) / v) ** 2) / 2
-        joint = np.exp(np.maximum(exponent, -200)) * (step * r / (2 * np.pi * v))
-        return Nodes(r * a, self.t, *(joint @ table))
+        q = (r / v) * z - (w / v) * a  # Z₀ given x = ra, standardised
+        conditional = np.exp(-0.5 * np.minimum(q * q, 400))
+        weights = (conditional @ table) * (np.exp(-0.5 * a * a) * (step * r / (2 * np.pi * v)))
+        if len(self.widths) < 10:  # too few for pruning to pay
+            return Nodes(r * a, self.t, *weights)
+        likely = np.flatnonzero(weights[0] > 1e-14)  # many pairs of x and T are not
+        rows, columns = np.divmod(likely, len(self.widths))
+        x, t = (r * a).take(rows), self.t.take(columns, axis=-1)
+        return Nodes(x, t, *weights.reshape(2, -1).take(likely, axis=1))
 
 
 class Gauss:

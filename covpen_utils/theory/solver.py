@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -118,9 +119,13 @@ def solve_penalised(
     truth: str | Model | None = None,
 ) -> RSSolution:
     """Call `solve_rs` with the "oracle" or "empirical" `penalty` at `strength`."""
+    return solve_rs(model, zeta=zeta, S=S, truth=truth, **penalty_arguments(penalty, strength))
+
+
+def penalty_arguments(penalty: str, strength: float) -> dict[str, Any]:
+    """Return the keywords ``eta`` and ``tau`` for the "oracle" or "empirical" `penalty`."""
     name = PENALTIES[check_choice("penalty", penalty, PENALTIES)]
-    eta, tau = (strength, 0.0) if name == "eta" else (0.0, strength)
-    return solve_rs(model, zeta=zeta, S=S, eta=eta, tau=tau, truth=truth)
+    return {"eta": 0.0, "tau": 0.0, name: strength}
 
 
 def penalty_for(

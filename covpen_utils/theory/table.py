@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covpen_utils.errors import ConvergenceError, NoSolutionError, check_choice
+from covpen_utils.errors import ConvergenceError, NoSolutionError
 from covpen_utils.models import Model, get_model
 from covpen_utils.theory.equations import PENALTIES
-from covpen_utils.theory.solver import solve_penalised, zero_bias
+from covpen_utils.theory.solver import penalty_arguments, solve_penalised, zero_bias
 
 
 def rs_table(
@@ -40,8 +40,7 @@ def rs_table(
         row = {"penalty": kind, "strength": level, "S": signal, "zeta": ratio, "failure": ""}
         setting = {"zeta": ratio, "S": signal, "penalty": kind, "truth": truth}
         if level is not None:
-            row |= {"eta": 0.0, "tau": 0.0}
-            row[PENALTIES[check_choice("penalty", kind, PENALTIES)]] = level
+            row |= penalty_arguments(kind, level)
         try:
             if level is None:
                 solution = zero_bias(model, **setting)

@@ -1,6 +1,5 @@
 """Time and peak memory of large jobs, each in a process of its own; and the explorer's lag."""
 
-import os
 import resource
 import subprocess
 import sys
@@ -32,7 +31,6 @@ def large_table(tool):
 JOBS = {
     "`simulate`, n = 200, 500 replicates": (simulation, 200, 500),
     "`simulate`, n = 200, 5000 replicates": (simulation, 200, 5000),
-    "`simulate`, n = 2000, 50 replicates": (simulation, 2000, 50),
     "`simulate`, n = 2000, 500 replicates": (simulation, 2000, 500),
     "`debias`, logit, n = 5000, p = 1000": (large_table, "logit"),
     "`debias`, Weibull, the same size": (large_table, "weibull"),
@@ -74,7 +72,6 @@ def explorer():
 
 
 if __name__ == "__main__":
-    os.environ["TQDM_DISABLE"] = "1"
     if len(sys.argv) > 1:
         measure(sys.argv[1])
     else:

@@ -4,7 +4,6 @@ Contestants take turns, and each reports its median time. A peer gets the looses
 which its coefficients are within 1e-7 of a tightly converged fit.
 """
 
-import os
 import sys
 import time
 import warnings
@@ -135,7 +134,6 @@ def figure_simulation(solver, tol):
 
 def main():
     warnings.simplefilter("ignore")
-    os.environ["TQDM_DISABLE"] = "1"
     print("| Work | covpen | Fastest peer | Its time | Ratio |\n|---|--:|---|--:|--:|")
     with threadpool_limits(1):
         fastest = logit_fit(200, 100, "oracle", 40)
