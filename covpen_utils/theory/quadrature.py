@@ -77,7 +77,8 @@ class Trapezoid:
         weights = (conditional @ table) * (np.exp(-0.5 * a * a) * (step * r / (2 * np.pi * v)))
         if len(self.widths) < 10:  # too few for pruning to pay
             return Nodes(r * a, self.t, *weights)
-        likely = np.flatnonzero(weights[0] > 1e-14)  # many pairs of x and T are not
+        # Many pairs of x and T are too unlikely to count. The bar falls with the size of a cell.
+        likely = np.flatnonzero(weights[0] > 1e-14 * step**2)
         rows, columns = np.divmod(likely, len(self.widths))
         x, t = (r * a).take(rows), self.t.take(columns, axis=-1)
         return Nodes(x, t, *weights.reshape(2, -1).take(likely, axis=1))
