@@ -125,7 +125,7 @@ class Debiased:
         return softmax(-(_NORMAL[:, 0] ** 2) / 2) @ values
 
     def predict(self, X: Any, times: Any = None) -> pd.Series | pd.DataFrame:
-        """Predict for new rows, allowing for the noise in the coefficients.
+        """Predict for new rows, or for one, allowing for the noise in the coefficients.
 
         Returns the probability of the modelled class or, with `times`, a DataFrame of the
         probabilities of survival, a column for each time.
@@ -134,7 +134,7 @@ class Debiased:
             raise InputError("times are for survival models only.")
         centred = self._data.encoding.transform(X) - self._data.means
         x, s2 = centred @ self._calibration.beta, self._geometry.row_scale(centred)
-        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        index = X.index if isinstance(X, pd.DataFrame | pd.Series) and len(X) == len(x) else None
         if times is None:
             return pd.Series(self._average(x, s2, None), index, name="prediction")
         times = check_array("times", np.atleast_1d(times), 1)

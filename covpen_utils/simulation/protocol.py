@@ -6,6 +6,7 @@ from scipy.linalg.blas import dtrmm
 from covpen_utils.errors import Array, check_count, check_number
 from covpen_utils.fitting.design import Covariance, inverse_diagonal
 from covpen_utils.models import Model, get_model
+from covpen_utils.simulation.memory import require_memory, working_bytes
 
 
 def random_stream(seed: int, *key: int) -> np.random.Generator:
@@ -32,6 +33,7 @@ class Population:
     def __init__(self, p: int, S: float = 1.0, seed: int = 0) -> None:
         self.p, self.seed = check_count("p", p, 2), check_count("seed", seed, 0)
         self.S = check_number("S", S, positive=True)
+        require_memory(working_bytes(0, self.p))
         rng = random_stream(seed, p)
         # The signs of the columns of O, which QR leaves open, cancel in OΛOᵀ.
         root = np.linalg.qr(rng.standard_normal((p, p)))[0] * np.sqrt(rng.uniform(0.1, 10, p))

@@ -20,6 +20,7 @@ from covpen_utils.fitting.design import Design
 from covpen_utils.fitting.optimiser import maximise
 from covpen_utils.models import Model, get_model, get_truth
 from covpen_utils.simulation.cache import cached
+from covpen_utils.simulation.memory import working_bytes
 from covpen_utils.simulation.protocol import Population
 from covpen_utils.simulation.workers import Workers, open_workers
 
@@ -136,7 +137,7 @@ def sweep(
     with open_workers(len(settings) * replicates, n_jobs, scheduler, batch_size) as workers:
         p = max((setting.p for _, setting in settings), default=0)
         cells = len(points) * replicates * (len(columns) + len(_LABELS) + 3)
-        workers.require_memory(each=8 * (3 * n * p + 7 * p**2), results=3 * 8 * cells)
+        workers.require_memory(each=working_bytes(n, p), results=3 * 8 * cells)
         numbers = np.full((len(points), replicates, len(columns)), np.nan)
         failures = np.repeat(reasons.to_numpy(dtype=object)[:, None], replicates, axis=1)
         for done, (positions, setting) in enumerate(settings, 1):

@@ -5,15 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
-import psutil
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from covpen_utils.errors import InputError, check_count
+from covpen_utils.simulation.memory import require_memory
 
 T = TypeVar("T")
 
@@ -30,17 +29,6 @@ def _blas() -> ThreadpoolController:
 def _run_batch(function: Callable[[int], T], replicates: range) -> list[T]:
     with _blas().limit(limits=1):  # faster at these sizes, and the same digits everywhere
         return [function(replicate) for replicate in replicates]
-
-
-def _local_memory() -> float:
-    """Return the bytes that are free on this machine, within a container's limit if any."""
-    free = psutil.virtual_memory().available
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            free = min(free, int(Path("/sys/fs/cgroup", name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return free
 
 
 @dataclass(frozen=True)
@@ -66,16 +54,10 @@ class Workers:
         """Refuse work that needs more than there is: `each` bytes a worker, and its `results`."""
         each += _INTERPRETER_BYTES
         if self.remote_memory is None:
-            needs = [("this machine", results + each * self.count, _local_memory())]
+            require_memory(results + each * self.count)
         else:
-            needs = [("this machine", results, _local_memory())]
-            needs += [("a Dask worker's thread", each, self.remote_memory)]
-        for place, needed, free in needs:
-            if needed > free:
-                raise InputError(
-                    f"This needs about {needed / 1e9:,.1f} GB of memory, but {place} has "
-                    f"{free / 1e9:,.1f} GB. Lower n, zeta, replicates or n_jobs."
-                )
+            require_memory(results)
+            require_memory(each, self.remote_memory, "a Dask worker's thread")
 
 
 def connect(scheduler: str) -> Any:

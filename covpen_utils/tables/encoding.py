@@ -137,6 +137,12 @@ class Encoding:
 
     def transform(self, X: Any) -> Array:
         """Return the design matrix of new rows, whose columns are matched by name."""
+        if len(self.source) > 1 and not isinstance(X, pd.DataFrame):  # it may be a single row
+            if isinstance(X, pd.Series | Mapping):
+                single = all(np.ndim(value) == 0 for _, value in X.items())
+                X = pd.DataFrame([dict(X)]) if single else X
+            else:
+                X = np.atleast_2d(X)
         frame = as_frame(X)
         if not isinstance(X, pd.DataFrame | pd.Series | Mapping):
             if frame.shape[1] != len(self.source):

@@ -30,11 +30,15 @@ def _spacing(first: float, second: float) -> float:
     return 1 / math.hypot(1 / first, 1 / second)
 
 
+def _check_size(nodes: float) -> None:
+    if nodes > _MAX_NODES:
+        raise ConvergenceError("The quadrature would need too many nodes at this setting.")
+
+
 def _normal_grid(step: float, partners: int) -> Array:
     """Return equally spaced nodes for a standard normal, each to be paired with `partners`."""
     half = math.ceil(_REACH / step)
-    if 2 * half * partners > _MAX_NODES:
-        raise ConvergenceError("The quadrature would need too many nodes at this setting.")
+    _check_size(2 * half * partners)
     return step * np.arange(-half, half + 1)
 
 
@@ -47,8 +51,9 @@ class Trapezoid:
 
     def __init__(self, truth: Model, S: float, coarseness: float) -> None:
         self.truth, self.S, self.coarseness = truth, S, coarseness
-        self.t, self.widths = truth.outcome_grid(_REACH * S, _MODEL_STEP * coarseness)
         self._signal_step = _MODEL_STEP / max(S, 1e-9)
+        _check_size((2 * _REACH / self._signal_step) ** 2)
+        self.t, self.widths = truth.outcome_grid(_REACH * S, _MODEL_STEP * coarseness)
         self._tables: dict[int, tuple[Array, Array]] = {}
 
     def _table(self, spread: float) -> tuple[Array, Array]:

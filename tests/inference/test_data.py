@@ -167,6 +167,8 @@ def test_refusals_name_the_cause(arguments, cause):
 def test_new_rows_are_matched_by_name(clean):
     new = X[["site", "dose", "age"]].rename(columns=str.upper).assign(extra="x")[5:6]
     assert clean.predict(new)[5] == pytest.approx(clean.predict(X)[5])
+    for row in (X.loc[5], X.loc[5].to_dict(), X.to_numpy()[5]):
+        assert clean.predict(row).item() == pytest.approx(clean.predict(X)[5])
     for rows, cause in [
         (X.assign(site=spoil(X["site"], "west")), "'site' has the level 'west' in rows 3, 7"),
         (X.drop(columns="dose"), "lack a column.*'dose'"),

@@ -20,6 +20,11 @@ def test_population_follows_the_protocol():
     assert_allclose(np.cov(X.T), A, atol=0.04 * A.max())
 
 
+def test_a_population_too_large_for_memory_is_refused():
+    with pytest.raises(cp.InputError, match="GB of memory"):
+        cp.Population(10**7)
+
+
 def test_overlaps_follow_their_definitions():
     population = cp.Population(18, S=2, seed=3)
     A, truth = population.covariance, population.beta

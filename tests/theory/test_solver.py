@@ -135,6 +135,7 @@ def test_no_signal_is_the_limit_of_a_faint_one():
         ({"model": cp.Logit}, cp.InputError, "instance"),
         ({"scheme": "gauss"}, cp.InputError, "'adaptive', 'paper'"),
         ({"truth": "weibull"}, cp.InputError, "same outcomes"),
+        ({"model": "weibull", "S": 1e9}, cp.ConvergenceError, "too many nodes"),
         ({"zeta": 1e-13}, cp.ConvergenceError, "too many nodes"),
     ],
 )
