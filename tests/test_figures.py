@@ -30,7 +30,7 @@ def test_committed_numbers_match_a_fresh_computation(name):
     assert entry["parameters"].items() <= notebook.defaults.items()
     tables = [file for file in entry["files"] if file.endswith(".csv")]
     assert len(tables) == notebook.path.read_text().count("save_figure(")
-    if not all((fresh / file).exists() for file in tables):  # nbval has not run it in this session
+    if not all((fresh / file).exists() for file in tables):  # nbval has not run it
         execute(notebook, {})
     for file in tables:
         now, committed = pd.read_csv(fresh / file), pd.read_csv(FIGURES / file)
