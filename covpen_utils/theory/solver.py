@@ -147,14 +147,18 @@ def penalty_for(
     given = {"K": check_number("K", K, positive=True), "eta": 0.0, "tau": 0.0}
     del given[unknown]
     equations = _equations(model, truth, zeta, S, unknown, given)
-    with suppress(ConvergenceError):
+    try:
         return _solve(equations, scheme, order, depth=0)
+    except ConvergenceError as error:
+        failure = error
     if zeta < mle_limit(model, S=S, truth=truth):  # before the slow way, ask if there is any
         with suppress(ConvergenceError):
             if (largest := solve_rs(model, zeta=zeta, S=S, truth=truth).K) < K * (1 + 1e-6):
                 raise NoSolutionError(
                     f"No positive penalty gives K = {K:g}: without one, K is already {largest:.4g}."
                 )
+    if scheme == "paper":  # it has no continuation, so a second try would repeat the first
+        raise failure
     return _solve(equations, scheme, order)
 
 

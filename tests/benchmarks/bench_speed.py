@@ -70,7 +70,7 @@ def logit_fit(n, p, penalty, rounds):
     population = cp.Population(p)
     X, y = population.draw("logit", n)
     covariance = population.covariance if penalty == "oracle" else None
-    how = {"eta" if penalty == "oracle" else "tau": STRENGTH}
+    how = cp.penalty_arguments(penalty, STRENGTH)
     contestants = {"covpen": partial(cp.fit, "logit", X, y, covariance=covariance, **how)}
     exact = peer_fit("newton-cholesky", 1e-13, X, y, covariance, STRENGTH)
     assert np.abs(contestants["covpen"]().beta - exact).max() < ACCURACY
