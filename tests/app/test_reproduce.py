@@ -1,11 +1,8 @@
 import json
-import signal
 import subprocess
 import sys
-import time
 
 import nbformat
-import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
@@ -85,33 +82,6 @@ def test_init_overwrites_nothing(series):
     assert main(["init", "."]) == 0
     extra = (catalogue.FOLDER / "02_extra.ipynb").read_text()
     assert contents(series) == {"01_small.ipynb": "mine", "02_extra.ipynb": extra}
-
-
-def test_ctrl_c_stops_the_kernel_and_its_workers(tmp_path):
-    arguments = ["reproduce", "--only", "03", "-p", "replicates", "50000", "-p", "n_jobs", "2"]
-    command = psutil.Popen(
-        [sys.executable, "-m", "covpen_utils", *arguments],
-        cwd=tmp_path,
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    )
-    try:
-        for _ in range(1200):
-            family = command.children(recursive=True)
-            if sum("LokyProcess" in " ".join(child.cmdline()) for child in family) == 2:
-                break
-            time.sleep(0.1)
-        else:
-            pytest.fail("the workers never started")
-        command.send_signal(signal.SIGINT)
-        assert b"Traceback" not in command.communicate(timeout=60)[1]
-        assert command.returncode == 130
-        _, left = psutil.wait_procs(family, timeout=3)
-        assert [child for child in left if child.status() != psutil.STATUS_ZOMBIE] == []
-        assert not list(tmp_path.rglob("*.*"))
-    finally:
-        if command.poll() is None:
-            command.terminate()
 
 
 def test_plain_papermill_with_another_back_end(tmp_path, monkeypatch):

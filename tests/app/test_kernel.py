@@ -1,0 +1,117 @@
+"""However a run ends, it says one thing and leaves no process, file or shared memory behind."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import nbformat
+import psutil
+import pytest
+from nbformat.v4 import new_code_cell, new_notebook
+
+INTERRUPTED = "\ncovpen: interrupted\n"
+WITH_OUR_NOTEBOOK = """
+import pathlib, sys
+from covpen_utils.app import catalogue, cli
+catalogue.FOLDER = pathlib.Path(sys.argv[1])
+sys.exit(cli.main(["reproduce"]))
+"""
+WORK_THEN_WAIT = """
+import os, signal, time, joblib
+joblib.Parallel(2)(joblib.delayed(abs)(i) for i in range(4))
+while not os.path.exists("../go"):
+    time.sleep(0.05)
+"""
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Start Python on some arguments, with one empty folder to work in and for temporary files."""
+    work, commands = tmp_path / "work", []
+    work.mkdir()
+
+    def start(*arguments):
+        command = psutil.Popen(
+            [sys.executable, *arguments],
+            cwd=work,
+            env=os.environ | {"TMPDIR": str(work)},
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        )
+        commands.append(command)
+        return command
+
+    yield start
+    for command in commands:
+        if command.poll() is None:
+            command.terminate()
+    assert [path for path in work.rglob("*") if path.is_file()] == []
+
+
+def family_with(command, word, count):
+    """Wait until `count` descendants have `word` in their command line, and return them all."""
+    for _ in range(12_000):
+        with suppress(psutil.NoSuchProcess):  # some helpers live for a moment only
+            family = command.children(recursive=True)
+            if sum(word in " ".join(child.cmdline()) for child in family) >= count:
+                return family
+        time.sleep(0.01)
+    pytest.fail(f"no {word} started")
+
+
+def ending(command, family):
+    """Return the exit status and the error output, once nothing of the family is left."""
+    errors = command.communicate(timeout=120)[1]  # the pipe closes with the last process
+    for child in psutil.wait_procs(family, timeout=1)[1]:
+        with suppress(psutil.NoSuchProcess):
+            assert child.status() == psutil.STATUS_ZOMBIE
+    for child in family:
+        owned = Path("/dev/shm").glob(f"*[-_]{child.pid}[-_]*")
+        assert [path for path in owned if path.stat().st_mtime > command.create_time()] == []
+    return command.returncode, errors
+
+
+@pytest.mark.parametrize(
+    ("word", "count", "number"),
+    [
+        ("ipykernel", 1, signal.SIGINT),
+        ("LokyProcess", 2, signal.SIGINT),
+        ("LokyProcess", 1, signal.SIGTERM),
+    ],
+)
+def test_ctrl_c_stops_the_kernel_and_its_workers_as_they_start(start, word, count, number):
+    arguments = ["reproduce", "--only", "03", "-p", "replicates", "50000", "-p", "n_jobs", "2"]
+    command = start("-m", "covpen_utils", *arguments)
+    family = family_with(command, word, count)
+    command.send_signal(number)
+    assert ending(command, family) == (130, INTERRUPTED)
+
+
+@pytest.mark.parametrize(
+    ("last_cell", "status", "errors"),
+    [
+        ("pass", 0, ""),
+        ("assert 0, 'no'", 1, "covpen: 01_small failed in cell 4: AssertionError: no\n"),
+        ("os.kill(os.getppid(), signal.SIGINT); time.sleep(600)", 130, INTERRUPTED),
+        (
+            "os.kill(os.getpid(), signal.SIGKILL)",
+            1,
+            "covpen: 01_small failed: its kernel died. Out of memory?\n",
+        ),
+    ],
+    ids=["finished", "failed", "interrupted", "killed"],
+)
+def test_the_workers_end_with_the_notebook(start, tmp_path, last_cell, status, errors):
+    cells = [new_code_cell('output_dir = ""', metadata={"tags": ["parameters"]})]
+    cells += [new_code_cell(WORK_THEN_WAIT), new_code_cell(last_cell)]
+    notebook = new_notebook(cells=cells, metadata={"language_info": {"name": "python"}})
+    nbformat.write(notebook, tmp_path / "01_small.ipynb")
+    command = start("-c", WITH_OUR_NOTEBOOK, tmp_path)
+    family = family_with(command, "LokyProcess", 2)
+    (tmp_path / "go").touch()
+    assert ending(command, family) == (status, errors)
