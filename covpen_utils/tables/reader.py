@@ -1,12 +1,13 @@
 """From a file to a DataFrame."""
 
 import re
+import warnings
 from collections import Counter
 from pathlib import Path
 
 import pandas as pd
 
-from covpen_utils.errors import InputError, check_choice, listing
+from covpen_utils.errors import CovpenWarning, InputError, check_choice, listing
 from covpen_utils.tables import cells
 from covpen_utils.tables.files import Cell, Grid, read_grid
 from covpen_utils.text import tidy
@@ -40,7 +41,7 @@ def read_table(
     -------
     DataFrame
         Columns of floats where every cell is a number or missing, and of text otherwise.
-        ``attrs["notes"]`` lists whatever was skipped or assumed.
+        ``attrs["notes"]`` lists whatever was skipped or assumed; each is also a `CovpenWarning`.
 
     Raises
     ------
@@ -65,6 +66,8 @@ def read_table(
         index=pd.Index(list(body), name="line") if line_numbers else None,
     )
     table.attrs["notes"] = grid.notes
+    for note in grid.notes:
+        warnings.warn(note, CovpenWarning, stacklevel=2)
     return table
 
 

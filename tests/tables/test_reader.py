@@ -3,8 +3,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from covpen_utils import InputError, read_table
+from covpen_utils import CovpenWarning, InputError, read_table
 
+pytestmark = pytest.mark.filterwarnings("ignore::covpen_utils.CovpenWarning")
 CLEAN = "âge,income,town\n31,1234.5,Zürich\n45,,Bern\n-2,0.25,Bern\n"
 EXPECTED = pd.DataFrame(
     {"âge": [31.0, 45, -2], "income": [1234.5, np.nan, 0.25], "town": ["Zürich", "Bern", "Bern"]}
@@ -81,6 +82,15 @@ def test_options_settle_what_the_file_cannot(read):
     czech = "a,b\n1,Plzeň\n".encode("cp1250")
     assert "Windows-1252" in read(czech).attrs["notes"][0]
     assert read(czech, encoding="cp1250")["b"][0] == "Plzeň"
+
+
+@pytest.mark.filterwarnings("error")
+def test_whatever_is_guessed_or_skipped_is_a_warning(read):
+    read(CLEAN)
+    with pytest.warns(CovpenWarning, match="Windows-1252"):
+        read(CLEAN.encode("cp1252"))
+    with pytest.warns(CovpenWarning, match="Skipped text above the table, on line 1"):
+        read("Study 7\n\n" + CLEAN)
 
 
 def test_a_blank_name_does_not_turn_a_row_into_the_header(read):
