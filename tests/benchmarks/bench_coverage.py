@@ -18,18 +18,10 @@ OUT = Path("benchmark-results")
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=300)
-    parser.add_argument(
-        "--lifelines",
-        type=int,
-        default=100,
-        help="its data sets at ζ ≥ 0.3, where a fit takes seconds",
-    )
-    arguments = parser.parse_args()
+    replicates = parser.parse_args().replicates
     notebook, tables, missed = catalogue()["09"], [], []
     for zeta in (0.02, 0.1, 0.3, 0.5):
-        replicates = arguments.replicates
-        slow = min(arguments.lifelines, replicates) if zeta >= 0.3 else replicates
-        part = OUT / f"coverage-{zeta}-{replicates}-{slow}" / "extra_coverage.csv"
+        part = OUT / f"coverage-{zeta}-{replicates}" / "extra_coverage.csv"
         parameters = {
             "zetas": [zeta],
             "signals": [0.0, 0.5, 1.0, 2.0],
@@ -37,7 +29,7 @@ def main():
             "output_dir": str(part.parent),
             "replicates": replicates,
             "peer_replicates": replicates,
-            "lifelines_replicates": slow,
+            "lifelines_replicates": replicates,
         }
         if not part.exists():
             try:
