@@ -5,12 +5,15 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - charset-normalizer>=3.4
   - cloudpickle>=3
   - ipywidgets>=8.1
+  - jinja2>=3.1
   - joblib>=1.4
   - jupyter>=1.1
   - matplotlib>=3.9
-  - nbconvert>=7.16
+  - narwhals>=2
+  - nbconvert>=7.16.5
   - nbformat>=5.10
   - numpy>=2
   - openpyxl>=3.1
