@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from covpen_utils.errors import Array, InputError, listing, rows
-from covpen_utils.text import tidy
+from covpen_utils.text import label_key, tidy
 
 MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "null", "#n/a", "#na", "<na>", "nat", "."}
 # Among labels these can be real answers, so they count as missing only among numbers.
@@ -66,6 +66,21 @@ def clean(column: pd.Series) -> pd.Series:
         plain = "." in decimal_marks(texts) and not any("," in text for text in texts)
         values = to_numbers(cells, ".") if plain else to_labels(cells)
     return pd.Series(values, column.index, name=column.name)
+
+
+def blank_codes(column: pd.Series, codes: Any) -> pd.Series:
+    """Return `column` with each of `codes`, in any spelling, as a missing value."""
+    keys = set(map(label_key, [codes] if np.isscalar(codes) else codes))
+    coded = column.map(label_key).isin(keys) if keys else None
+    return clean(column.mask(coded)) if coded is not None and coded.any() else column
+
+
+def to_dates(column: pd.Series) -> pd.Series:
+    """Return a column of dates as datetime64, or refuse it if it could be read in two ways."""
+    try:
+        return pd.to_datetime(column, format="ISO8601")
+    except ValueError:
+        raise InputError(f"Write the dates of column {column.name!r} as 2024-01-31.") from None
 
 
 def refuse_strays(column: pd.Series, remedy: str, always: bool = False) -> None:

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -22,6 +23,7 @@ def read_table(
     decimal: str | None = None,
     sheet: str | None = None,
     line_numbers: bool = False,
+    na_values: Any = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file of up to 100 MB, as people and spreadsheets save them.
 
@@ -36,6 +38,8 @@ def read_table(
         The worksheet. The default is the largest.
     line_numbers : bool
         Index the rows by their line in the file, so that later messages name those lines.
+    na_values : number, text or a list of them
+        Further codes for a missing value, such as -99 or "refused", in every column.
 
     Returns
     -------
@@ -65,7 +69,8 @@ def read_table(
         },
         index=pd.Index(list(body), name="line") if line_numbers else None,
     )
-    table.attrs["notes"] = grid.notes
+    table = table.apply(cells.blank_codes, codes=na_values)
+    table.attrs.update(notes=grid.notes, warnings=[])
     for note in grid.notes:
         warnings.warn(note, CovpenWarning, stacklevel=2)
     return table
