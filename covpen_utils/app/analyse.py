@@ -28,6 +28,7 @@ def analyse(parameters: dict[str, Any], out: Path, report: bool) -> None:
     """Print the result and write its files. `parameters` are those of notebook 08."""
     options = dict(parameters)
     file, level = Path(options["file"]), options.pop("level")
+    options.pop("test", None)
     names = f"{file.stem}_coefficients.csv", f"{file.stem}_report.html"
     for source in filter(Path.is_file, [file, Path(options["covariance"])]):
         if any((out / name).exists() and (out / name).samefile(source) for name in names):
@@ -38,7 +39,7 @@ def analyse(parameters: dict[str, Any], out: Path, report: bool) -> None:
     print(summary.to_string(float_format="{:.4g}".format), result, sep="\n\n", flush=True)
     contents = {names[0]: to_csv(summary.reset_index()).encode("utf-8-sig")}
     if report:
-        contents[names[1]] = _report(parameters).encode()
+        contents[names[1]] = _report({**options, "level": level}).encode()
     write_files(out, contents)
     print("\nWrote", " and ".join(str(out / name) for name in contents))
 
