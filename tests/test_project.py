@@ -21,7 +21,7 @@ EXTRAS = PROJECT["optional-dependencies"]
 LAYERS = [
     {"_version", "errors", "text"},
     {"output", "models", "tables"},
-    {"theory", "fitting"},
+    {"theory", "fitting", "report"},
     {"simulation", "inference"},
     {"plotting", "__init__"},
     {"app"},

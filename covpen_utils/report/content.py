@@ -1,0 +1,85 @@
+"""What is said of a result, whether on a terminal, in a notebook or on a page."""
+
+import pandas as pd
+
+from covpen_utils.report import numbers
+from covpen_utils.report.source import Result
+
+WHY_NOT_WALD = (
+    "coef/se does not give the p-value: se includes the uncertainty of the scale that all "
+    "coefficients share, while p uses the error that a coefficient would have if it were zero."
+)
+
+
+def facts(result: Result) -> list[str]:
+    """Say what was modelled, and how."""
+    n, p = len(result.index), len(result.coef)
+    lines = [
+        result.description,
+        f"{n} rows and {p} covariate{'s' * (p > 1)} (p/n = {numbers.short(p / n, 2)}). "
+        f"Coefficients are log {result.model.ratio_name}s.",
+        f"Signal strength S = {result.S:.2f}. The fit, with the {result.penalty} penalty "
+        f"{result.strength:.3g}, was divided by K = {result.K:.2f}.",
+    ]
+    if baseline := result.baseline_at_means:
+        values = (f"{name} {numbers.number(value, 4)}" for name, value in baseline.items())
+        lines.append(f"At the means of the covariates: {', '.join(values)}.")
+    return lines + [f"The reference level of {k!r} is {v!r}." for k, v in result.reference.items()]
+
+
+def account(result: Result) -> str:
+    """Return the facts, the notes and the warnings, a line each."""
+    warnings = [f"Warning: {warning}" for warning in result.warnings]
+    return "\n".join([*facts(result), *result.notes, *warnings])
+
+
+def effects(result: Result, level: float) -> pd.DataFrame:
+    """Return the summary, with each covariate's ``change`` in words and its log ratios for it.
+
+    These are ``effect``, ``effect_lower`` and ``effect_upper``.
+    """
+    table, steps, references = result.summary(level), result.round_change, result.compared_with
+    table["change"] = [
+        f"vs {references[name]}" if name in references else f"+{numbers.short(step)}"
+        for name, step in steps.items()
+    ]
+    scaled = table[["coef", "lower", "upper"]].mul(steps, axis=0)
+    table[["effect", "effect_lower", "effect_upper"]] = scaled.to_numpy()
+    return table
+
+
+def cells(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of `effects` as text."""
+    lower, upper = (table[f"effect_{end}"].map(numbers.ratio) for end in ("lower", "upper"))
+    columns = {
+        "change": table["change"],
+        "ratio": table["effect"].map(numbers.ratio),
+        "interval": lower + " to " + upper,
+        "p": table["p_value"].map(numbers.p_value),
+        "adjusted": table["p_adjusted"].map(numbers.p_value),
+        "coef": table["coef"].map(numbers.number),
+        "se": table["se"].map(numbers.number),
+    }
+    return pd.DataFrame(columns)
+
+
+def headings(result: Result, level: float) -> dict[str, str]:
+    """Name the columns of `cells`."""
+    return {
+        "change": "change",
+        "ratio": result.model.ratio_name,
+        "interval": f"{100 * level:g}% interval",
+        "p": "p",
+        "adjusted": "adjusted p",
+        "coef": "coef",
+        "se": "se",
+    }
+
+
+def legend(result: Result) -> str:
+    """Say what the columns are for."""
+    name = result.model.ratio_name
+    return (
+        f"The {name} and its interval are for the change shown, with the other covariates held "
+        f"fixed. coef is the log {name} for one unit, and se its standard error."
+    )

@@ -1,0 +1,59 @@
+"""Numbers for reading: few digits, no needless exponent, and never rounded to a false 0 or 1."""
+
+import math
+
+import numpy as np
+
+from covpen_utils.errors import Array
+
+_SMALLEST, _LARGEST = 1e-4, 1e6
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Return `value` to `digits` significant ones, with an exponent only where it is shorter."""
+    if value == 0 or not math.isfinite(value):
+        return f"{value:g}"
+    mantissa, _, exponent = f"{value:.{digits - 1}e}".partition("e")
+    if not -6 <= int(exponent) < 9:
+        return f"{mantissa}e{int(exponent)}"
+    return f"{float(f'{mantissa}e{exponent}'):,.{max(0, digits - 1 - int(exponent))}f}"
+
+
+def short(value: float, digits: int = 6) -> str:
+    """Return `number` without its trailing zeros."""
+    mantissa, e, exponent = number(value, digits).partition("e")
+    return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
+
+
+def ratio(logarithm: float) -> str:
+    """Return the exponential, with the digits that it takes to tell on which side of 1 it lies."""
+    if logarithm < math.log(_SMALLEST):
+        return f"<{short(_SMALLEST)}"
+    if logarithm > math.log(_LARGEST):
+        return f">{short(_LARGEST)}"
+    value = math.exp(logarithm)
+    return number(value, next((d for d in (3, 4, 5) if number(value, d) != number(1, d)), 3))
+
+
+def p_value(value: float, resolution: float = 0.0) -> str:
+    """Return a p-value, or a bound where it is tiny or at the `resolution` of its test."""
+    if resolution >= max(value, _SMALLEST):
+        return f"<={short(resolution, 2)}"
+    return f"<{short(_SMALLEST)}" if value < _SMALLEST else number(value, 2)
+
+
+def round_changes(X: Array, typical: Array) -> Array:
+    """Round each column's `typical` change to 1, 2 or 5 times a power of ten.
+
+    A column of two values keeps their difference, and one of whole numbers changes by at least 1.
+    The columns of `X` may have been shifted.
+    """
+    power = 10 ** np.floor(np.log10(typical))
+    steps = power * np.array([1, 2, 5, 10])[np.searchsorted([2, 10, 50], (typical / power) ** 2)]
+    for j, column in enumerate(X.T):
+        gaps = np.diff(np.unique(column))
+        if len(gaps) == 1:
+            steps[j] = gaps[0]
+        elif np.allclose(gaps, np.maximum(1, gaps.round())):
+            steps[j] = max(1, steps[j])
+    return steps

@@ -1,0 +1,68 @@
+"""A result as text of at most 100 columns."""
+
+import textwrap
+import unicodedata
+from collections.abc import Iterable
+
+from covpen_utils.report import content
+from covpen_utils.report.source import Result
+
+WIDTH = 100
+_GAP = "  "
+
+
+def text(result: Result, level: float) -> str:
+    """Return the table, what it means, and the account without its warnings."""
+    return "\n\n".join(
+        [
+            _table(result, level),
+            wrap([f"{content.legend(result)} {content.WHY_NOT_WALD}"], indent=""),
+            wrap([*content.facts(result), *result.notes]),
+        ]
+    )
+
+
+def wrap(lines: Iterable[str], indent: str = _GAP) -> str:
+    """Break each line between words, and indent its rest."""
+    wrapper = textwrap.TextWrapper(
+        WIDTH, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
+    )
+    return "\n".join(map(wrapper.fill, lines))
+
+
+def _table(result: Result, level: float) -> str:
+    """Lay out the covariates in their own order. A name too long for its column stands above."""
+    cells = content.cells(content.effects(result, level))
+    headings = content.headings(result, level) | {"adjusted": "adj. p"}
+    names = ["covariate", *cells.index]
+    longest = max(map(_width, names))
+    for brief in (False, True):
+        if brief:  # the account names the reference levels
+            cells.loc[list(result.compared_with), "change"] = "vs ref."
+        rows = [list(headings.values()), *cells[list(headings)].to_numpy()]
+        widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+        room = min(longest, WIDTH - sum(widths) - len(_GAP) * len(widths))
+        if room == longest:
+            break
+    lines = []
+    for name, (change, *values) in zip(names, rows, strict=True):
+        if _width(name) > room:
+            lines += _split(name)
+            name = ""
+        left = [_pad(name, room), _pad(change, widths[0])]
+        lines.append(_GAP.join([*left, *map(str.rjust, values, widths[1:])]))
+    return "\n".join(lines)
+
+
+def _width(text: str) -> int:
+    """Count the columns that `text` takes: two for a Chinese letter, and none for an accent."""
+    letters = (letter for letter in text if not unicodedata.combining(letter))
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in letters)
+
+
+def _pad(text: str, width: int) -> str:
+    return text + " " * (width - _width(text))
+
+
+def _split(name: str) -> list[str]:
+    return textwrap.wrap(name, WIDTH if _width(name) <= len(name) else WIDTH // 2)
