@@ -1,6 +1,7 @@
 """The result of `debias`."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from covpen_utils.errors import Array, InputError, check_array, check_count, che
 from covpen_utils.inference.calibration import Calibration, Geometry
 from covpen_utils.inference.data import Data
 from covpen_utils.models import Model
+from covpen_utils.report import content, page
+from covpen_utils.report.numbers import round_changes
 
 _NORMAL = np.linspace(-7, 7, 141)[:, None]
 
@@ -68,6 +71,16 @@ class Debiased:
         return self._fitted.baseline(theta)
 
     @property
+    def baseline_at_means(self) -> dict[str, float]:
+        """The same at the covariates' means, where it is finite however far they lie from 0."""
+        return self._fitted.baseline(self._calibration.theta)
+
+    @property
+    def description(self) -> str:
+        """What was modelled, with counts."""
+        return self._data.outcome.description
+
+    @property
     def index(self) -> pd.Index:
         """The rows that were used."""
         return self._data.index
@@ -89,6 +102,18 @@ class Debiased:
         low, high = X.min(axis=0), X.max(axis=0)
         binary = ((low == X) | (high == X)).all(axis=0)
         return pd.Series(np.where(binary, high - low, X.std(axis=0)), self.coef.index)
+
+    @property
+    def round_change(self) -> pd.Series:
+        """A round number near each `typical_change`, for which the report gives the ratio."""
+        typical = self.typical_change
+        return pd.Series(round_changes(self._data.design.X, typical.to_numpy()), typical.index)
+
+    @property
+    def compared_with(self) -> dict[str, str]:
+        """The reference level of each dummy."""
+        reference, terms = self.reference, self._data.encoding.terms
+        return {term.name: reference[term.column] for term in terms if term.level is not None}
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Return the coefficient table, with intervals at the confidence `level`.
@@ -162,18 +187,12 @@ class Debiased:
             table.append([len(rows), predicted[rows].mean(), observed, *bounds])
         return pd.DataFrame(table, columns=["rows", "predicted", "observed", "lower", "upper"])
 
+    def report(self, path: str | Path, *, level: float = 0.95, title: str = "") -> Path:
+        """Write the report to `path`, as one HTML file that needs no other; return the path."""
+        return page.write(path, page.page(self, level, title))
+
+    def _repr_html_(self) -> str:
+        return page.parts(self, ["account", "coefficients"])
+
     def __repr__(self) -> str:
-        n, p = self._data.design.X.shape
-        baseline = ", ".join(f"{name} {value:.4g}" for name, value in self.baseline.items())
-        lines = [
-            self._data.outcome.description,
-            f"{n} rows and {p} covariates (p/n = {p / n:.2f}). "
-            f"Coefficients are log {self.model.ratio_name}s.",
-            f"Signal strength S = {self.S:.2f}. The fit, with the {self.penalty} penalty "
-            f"{self.strength:.3g}, was divided by K = {self.K:.2f}.",
-            f"At covariates of zero: {baseline}.",
-            *(f"The reference level of {k!r} is {v!r}." for k, v in self.reference.items()),
-            *self.notes,
-            *(f"Warning: {warning}" for warning in self.warnings),
-        ]
-        return "\n".join(lines)
+        return content.account(self)

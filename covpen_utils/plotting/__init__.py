@@ -12,13 +12,20 @@ from covpen_utils.plotting.figures import (
     save_figure,
     use_style,
 )
-from covpen_utils.plotting.report import account, calibration_plot, coefficient_table, forest_plot
+from covpen_utils.plotting.report import (
+    account,
+    assumptions,
+    calibration_plot,
+    coefficient_table,
+    forest_plot,
+)
 
 __all__ = [
     "COLORS",
     "PENALTY_TITLES",
     "ZETA",
     "account",
+    "assumptions",
     "calibration_plot",
     "coefficient_table",
     "forest_plot",

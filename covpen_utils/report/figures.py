@@ -1,0 +1,116 @@
+"""The report's two figures. They are drawn on a given figure, so pyplot plays no part."""
+
+import io
+import textwrap
+from collections.abc import Callable
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from covpen_utils.report import numbers
+from covpen_utils.report.content import effects
+from covpen_utils.report.source import Result
+
+_BLUE = "#0173b2"
+_LINE = 24  # letters in a line of a label
+_REACH = 20  # an axis ends at this log ratio
+
+
+def draw_forest(
+    figure: Figure, result: Result, level: float, most: int = 20, title: str = ""
+) -> None:
+    """Draw the ratios of the `most` covariates of smallest p-value, each for its stated change."""
+    table = effects(result, level).sort_values("p_value", kind="stable").head(most)
+    logarithms = table[["effect", "effect_lower", "effect_upper"]].to_numpy()
+    middle, lower, upper = np.exp(logarithms.clip(-_REACH, _REACH)).T
+    names = [
+        _fold(name) if _drawable(name) else f"row {row} of the table"
+        for row, name in enumerate(table.index, 1)
+    ]
+    pitch = 0.34 if any("\n" in name for name in names) else 0.24
+    ax = _axes(figure, 5.6, 1.2 + pitch * len(table), title)
+    position, found = np.arange(len(table)), (table["p_adjusted"] < 1 - level).to_numpy()
+    ax.axvline(1, color="0.6", linewidth=0.8)
+    ax.hlines(position, lower, upper, color=_BLUE)
+    for rows, fill, sign in ((found, _BLUE, "<"), (~found, "white", "≥")):
+        label = f"adjusted p {sign} {1 - level:.3g}"
+        ax.plot(middle[rows], position[rows], "o", c=_BLUE, mfc=fill, label=label)
+    ax.set_yticks(position, names, parse_math=False, linespacing=1)
+    ax.set_ylim(len(table) - 0.4, -0.6)
+    beside = {"transform": ax.get_yaxis_transform(), "va": "center", "color": "0.35"}
+    for y, change in enumerate(table["change"]):
+        text = _shorten(change, 14) if _drawable(change) else "vs reference"
+        ax.text(1.03, y, text, beside, parse_math=False)
+    _ratio_axis(ax)
+    ax.set_xlabel(f"{result.model.ratio_name.capitalize()}, with its {100 * level:g}% interval")
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+
+
+def draw_calibration(figure: Figure, result: Result, groups: int = 5, title: str = "") -> None:
+    """Draw outcomes against the predictions that each row gets from all the others."""
+    table, time = result.calibration(groups), result.horizon
+    ax = _axes(figure, 4.2, 3.9, title)
+    ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+    ax.vlines(table["predicted"], table["lower"], table["upper"], color=_BLUE)
+    ax.plot(table["predicted"], table["observed"], "o", color=_BLUE)
+    what = "outcome" if time is None else f"survival at time {numbers.short(time, 4)}"
+    values = table[["predicted", "lower", "upper"]].to_numpy()
+    low, high = min(0, values.min()), max(1, values.max())
+    limits = low - 0.03 * (high - low), high + 0.03 * (high - low)
+    ax.set(xlabel=f"Predicted {what}", ylabel=f"Observed {what}", xlim=limits, ylim=limits)
+
+
+def png(draw: Callable[[Figure], None], dpi: int) -> bytes:
+    """Return what `draw` draws, neither using nor changing the user's settings or back end."""
+    with mpl.rc_context():
+        mpl.rcdefaults()
+        draw(figure := Figure(dpi=dpi))
+        figure.savefig(buffer := io.BytesIO(), format="png", metadata={"Software": None})
+    return buffer.getvalue()
+
+
+def _axes(figure: Figure, width: float, height: float, title: str) -> Axes:
+    figure.set_size_inches(width, height)
+    figure.set_layout_engine("constrained")
+    ax = figure.subplots()
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_title(_shorten(title, 38), parse_math=False)
+    return ax
+
+
+def _ratio_axis(ax: Axes) -> None:
+    """Make x logarithmic, with a few plain ticks."""
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    if high < 4 * low:
+        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    elif high < 300 * low:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 40 * low else (1, 3)))
+    else:
+        ax.xaxis.set_major_locator(LogLocator(numticks=5))
+    ax.xaxis.set_major_formatter(lambda value, _: numbers.short(value))
+    ax.xaxis.set_minor_locator(NullLocator())
+
+
+def _drawable(text: str) -> bool:
+    """Tell whether the fonts in use have every letter; the default lacks Chinese, for one."""
+    paths = (findfont(FontProperties(family=[name])) for name in mpl.rcParams["font.family"])
+    fonts = [get_font(path) for path in paths]
+    return all(any(font.get_char_index(ord(letter)) for font in fonts) for letter in text)
+
+
+def _fold(name: str) -> str:
+    """Break a long name into two lines: between words, if two are enough for that."""
+    name = _shorten(name, 2 * _LINE)
+    lines = textwrap.wrap(name, _LINE)
+    return "\n".join(lines if len(lines) <= 2 else [name[:_LINE], name[_LINE:]])
+
+
+def _shorten(text: str, longest: int) -> str:
+    """Cut from the middle, since a dummy's level stands at the end."""
+    half = longest // 2
+    return text if len(text) <= longest else f"{text[:half]}…{text[1 - half :]}"

@@ -1,0 +1,90 @@
+"""A result as HTML: its parts for a notebook, and the whole report. The user's text stays text."""
+
+import os
+import re
+from base64 import b64encode
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from covpen_utils._version import __version__
+from covpen_utils.errors import InputError
+from covpen_utils.output import write_files
+from covpen_utils.report import content
+from covpen_utils.report.source import Result
+
+_DPI = 200  # twice the pixels that a page shows, for sharp screens and for print
+
+
+def parts(result: Result, names: list[str], level: float = 0.95, title: str = "") -> str:
+    """Return the macros `names` of parts.html, for a notebook."""
+    return _render("fragment.html", result, level, names=names, title=title)
+
+
+def page(result: Result, level: float = 0.95, title: str = "") -> bytes:
+    """Return the report, which needs no script and no other file."""
+    from covpen_utils.report import figures  # matplotlib loads only when a figure is wanted
+
+    def picture(draw: Callable[..., None], **options: Any) -> dict[str, Any]:
+        data = figures.png(partial(draw, result=result, **options), _DPI)
+        return {"data": b64encode(data).decode(), "width": int.from_bytes(data[16:20]) // 2}
+
+    forest = picture(figures.draw_forest, level=level)
+    try:
+        calibration = picture(figures.draw_calibration)
+    except InputError:  # a user's own model need not predict
+        calibration = {}
+    title = title or "Unbiased coefficients"
+    text = _render("page.html", result, level, title=title, forest=forest, calibration=calibration)
+    return text.encode(errors="replace")  # a file's name need not be valid Unicode
+
+
+def write(path: str | Path, data: bytes) -> Path:
+    """Write a page, whole or not at all."""
+    path = Path(path).expanduser()
+    if os.path.isdir(path):
+        raise InputError(f"{str(path)!r} is a folder. Name a file, such as 'report.html'.")
+    write_files(path.parent, {path.name: data})
+    return path
+
+
+def _render(template: str, result: Result, level: float, **values: Any) -> str:
+    table = content.effects(result, level).sort_values("p_value", kind="stable")
+    return (
+        _environment()
+        .get_template(template)
+        .render(
+            result=result,
+            facts=content.facts(result),
+            headings=content.headings(result, level),
+            rows=content.cells(table).to_dict("index"),
+            legend=content.legend(result),
+            why_not_wald=content.WHY_NOT_WALD,
+            alpha=f"{1 - level:.3g}",
+            version=__version__,
+            **values,
+        )
+    )
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("covpen_utils.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["typeset"] = _typeset
+    return environment
+
+
+def _typeset(cell: str) -> Markup:
+    """Write the exponent of a number as a power of ten."""
+    text = re.sub(r"e(-?\d+)", r"×10<sup>\1</sup>", str(escape(cell.replace("<=", "≤"))))
+    return Markup(text)
