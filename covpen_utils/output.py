@@ -2,32 +2,74 @@
 
 import os
 import re
-from collections.abc import Mapping
+import stat
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
 import pandas as pd
 
 from covpen_utils.errors import InputError
 
 
-def write_files(folder: str | Path, contents: Mapping[str, bytes]) -> None:
-    """Write every file beside its place first, and only then move them all in."""
-    folder = Path(folder)
-    drafts = {folder / name: folder / f".{name}.{os.getpid()}.part" for name in contents}
-    try:
+def check_writable(folder: Path) -> None:
+    """Raise unless files can be written to `folder`, which need not exist yet and is not made."""
+    with _writing_to(folder):
+        probe = _draft(next((path for path in (folder, *folder.parents) if path.exists()), folder))
+        probe.touch()
+        probe.unlink()
+
+
+def write_files(folder: str | Path, contents: Mapping[str, bytes]) -> list[str]:
+    """Write every file beside its place first, and only then move them all in.
+
+    Returns the names of the files that were replaced. These keep their permissions.
+    """
+    folder, replaced = Path(folder), []
+    drafts = {name: _draft(folder) for name in contents}
+    with _writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
-            for (target, draft), data in zip(drafts.items(), contents.values(), strict=True):
-                if target.is_dir():
+            for name, draft in drafts.items():
+                if (target := folder / name).is_dir():
                     raise InputError(f"Cannot write {str(target)!r}: it is a folder.")
-                draft.write_bytes(data)
-            for target, draft in drafts.items():
-                draft.replace(target)
+                old = target.stat() if target.exists() else None
+                draft.touch(0o600 if old else 0o666)  # what was private is so throughout
+                draft.write_bytes(contents[name])
+                if old:
+                    _inherit(draft, old)
+                    replaced.append(name)
+            for name, draft in drafts.items():
+                draft.replace(folder / name)
         finally:
             for draft in drafts.values():
                 draft.unlink(missing_ok=True)
+    return replaced
+
+
+def _draft(folder: Path) -> Path:
+    return folder / f".covpen-{uuid4().hex}.part"
+
+
+def _inherit(draft: Path, old: os.stat_result) -> None:
+    """Copy the group, the owner and the mode, as far as this user and file system allow."""
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(draft, -1, old.st_gid)
+            os.chown(draft, old.st_uid, -1)
+    with suppress(OSError):
+        draft.chmod(stat.S_IMODE(old.st_mode))
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        raise InputError(f"Cannot write to {str(folder)!r}: {error.strerror}.") from None
+        raise InputError(
+            f"Cannot write to {str(folder)!r}: {error.strerror}. Choose another folder."
+        ) from None
 
 
 def to_csv(table: pd.DataFrame) -> str:

@@ -2,6 +2,7 @@
 
 import ast
 import math
+import os
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import distributions
@@ -90,7 +91,7 @@ def select(wanted: list[str]) -> list[Notebook]:
 def copy_notebooks(folder: Path) -> tuple[list[str], list[str]]:
     """Copy the notebooks that `folder` lacks; return the names copied, and those left alone."""
     sources = {notebook.path.name: notebook.path for notebook in catalogue().values()}
-    present = [name for name in sources if (folder / name).exists() or (folder / name).is_symlink()]
+    present = [name for name in sources if os.path.lexists(folder / name)]
     contents = {name: path.read_bytes() for name, path in sources.items() if name not in present}
     write_files(folder, contents)
     return list(contents), present

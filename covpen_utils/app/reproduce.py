@@ -12,7 +12,7 @@ from typing import Any
 from covpen_utils.app.catalogue import Notebook, catalogue, select
 from covpen_utils.app.runner import execute
 from covpen_utils.errors import InputError, check_choice
-from covpen_utils.output import write_files
+from covpen_utils.output import check_writable, write_files
 from covpen_utils.simulation.workers import connect
 
 MANIFEST = "manifest.json"
@@ -37,8 +37,8 @@ def reproduce(
     out = out or Path("figures-custom" if changed else "figures")
     if texts.get("scheduler"):
         connect(texts["scheduler"]).close()
+    check_writable(out)  # fail now, not after the first notebook
     _read_manifest(out)
-    write_files(out, {})  # fail now, not after the first notebook
 
     for position, (notebook, values) in enumerate(plan.items(), 1):
         print(f"[{position}/{len(plan)}] {notebook.name}", flush=True)
@@ -74,6 +74,8 @@ def _read_manifest(out: Path) -> dict[str, Any]:
         manifest = json.loads(path.read_bytes())
         if manifest["format"] == _FORMAT:
             return dict(manifest["notebooks"])
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Choose another --out.") from None
     except (ValueError, KeyError, TypeError):
         pass
     raise InputError(f"{path} is not a manifest of this version. Move it, or choose another --out.")

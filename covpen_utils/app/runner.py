@@ -18,10 +18,8 @@ class NotebookError(CovpenError):
     """A notebook stopped with an error."""
 
 
-def execute(
-    notebook: Notebook, parameters: Mapping[str, Any], *, quiet: bool = False
-) -> NotebookNode:
-    """Return the executed notebook. Unless `quiet`, its progress bars and warnings show."""
+def execute(notebook: Notebook, parameters: Mapping[str, Any]) -> NotebookNode:
+    """Return the executed notebook. Its progress bars and warnings show."""
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     try:
         with orderly_interrupts():
@@ -33,7 +31,7 @@ def execute(
                 kernel_name="python3",
                 kernel_manager_class=OwnKernel,
                 progress_bar=False,
-                stderr_file=None if quiet else sys.stderr,
+                stderr_file=sys.stderr,
             )
     except papermill.PapermillExecutionError as error:
         raise NotebookError(
