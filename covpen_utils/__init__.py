@@ -12,9 +12,8 @@ from covpen_utils.errors import (
     NoSolutionError,
 )
 from covpen_utils.fitting.estimator import Fit, fit
-from covpen_utils.inference.debiasing import debias
+from covpen_utils.inference.debiasing import debias, debias_file, debias_table, file_options
 from covpen_utils.inference.result import Debiased
-from covpen_utils.inference.table import debias_file, debias_table
 from covpen_utils.models import Logit, Model, Weibull
 from covpen_utils.simulation.agreement import (
     check_agreement,
@@ -59,6 +58,7 @@ __all__ = [
     "debias",
     "debias_file",
     "debias_table",
+    "file_options",
     "fit",
     "least_mse",
     "mle_limit",

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from covpen_utils._version import __version__
 from covpen_utils.errors import CovpenError
+from covpen_utils.tables.options import OPTIONS, Option
 
 
 class _Parser(argparse.ArgumentParser):
@@ -22,6 +23,15 @@ def _column_and_level(text: str) -> tuple[str, str]:
     if not separator:
         raise argparse.ArgumentTypeError(f"expected COL=LEVEL, not {text!r}")
     return column, level
+
+
+def _parsing(option: Option) -> dict[str, Any]:
+    """Return how argparse gathers an option's values."""
+    if option.kind == "dict":
+        return {"type": _column_and_level, "action": "append", "default": []}
+    if option.kind.startswith("list"):
+        return {"nargs": "+", "action": "extend", "default": []}
+    return {"default": ""}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -53,38 +63,24 @@ def _parser() -> argparse.ArgumentParser:
     add("--cache-dir", metavar="DIR", help="keep finished points here, and resume from them")
 
     debias = command("debias", "unbiased coefficients and intervals for a table")
-    add = debias.add_mutually_exclusive_group(required=True).add_argument
-    add("--outcome", default="", metavar="COL", help="a column of two classes: logit model")
-    add("--time", default="", metavar="COL", help="a column of times: Weibull model")
+    model = debias.add_mutually_exclusive_group(required=True)
+    for option in OPTIONS:
+        if option.metavar:
+            (model if option.name in ("outcome", "time") else debias).add_argument(
+                f"--{option.name.replace('_', '-')}",
+                metavar=option.metavar,
+                help=option.help,
+                **_parsing(option),
+            )
     add = debias.add_argument
-    add("file", metavar="FILE", help="a CSV, TSV or xlsx table with a header")
-    for flag, value, text in [
-        ("--positive", "LABEL", "the class to model, unless coded 0/1, true/false or yes/no"),
-        ("--event", "COL", "the column that tells events from censored times"),
-        (
-            "--event-value",
-            "LABEL",
-            "its label for an event, unless coded 0/1, true/false or yes/no",
-        ),
-        ("--covariance", "FILE", "the known covariance of the covariates; allows p >= n"),
-        ("--encoding", "NAME", "the file's code page, such as cp1250"),
-        ("--decimal", "MARK", "the decimal mark, where the file leaves it open"),
-        ("--sheet", "NAME", "the worksheet of an xlsx file"),
-    ]:
-        add(flag, default="", metavar=value, help=text)
-    for flag, text in [
-        ("--columns", "use only these covariates"),
-        ("--drop", "leave these columns out"),
-        ("--categorical", "turn these columns into dummies"),
-    ]:
-        add(flag, nargs="+", action="extend", default=[], metavar="COL", help=text)
+    add("file", metavar="FILE", help="a table with a header, such as a CSV or xlsx file")
     add(
-        "--reference",
-        type=_column_and_level,
+        "--test",
+        nargs="+",
         action="append",
         default=[],
-        metavar="COL=LEVEL",
-        help="a column's reference level (default: 'no', or its commonest)",
+        metavar="COL",
+        help="test these columns jointly; repeat the flag for another test",
     )
     add("--level", type=float, default=0.95, help="confidence level (default: 0.95)")
     add(

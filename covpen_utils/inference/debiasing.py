@@ -1,29 +1,25 @@
-"""Unbiased coefficients for a table of real data."""
+"""Unbiased coefficients for arrays, a table or a file."""
 
 import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from covpen_utils.errors import CovpenWarning, InputError, check_choice, check_number
 from covpen_utils.inference.data import prepare
 from covpen_utils.inference.estimation import DEFAULT_STRENGTH, ZERO_BIAS, estimate
 from covpen_utils.inference.result import Debiased
 from covpen_utils.models import Model, get_model
+from covpen_utils.tables.options import OPTIONS, Step, declared, settle, takes
+from covpen_utils.tables.reader import read_table
+from covpen_utils.tables.roles import Remarks, Roles, array_roles, table_roles
 
 
+@takes(Step.ROLE, Step.FIT)
 def debias(
-    model: str | Model,
-    X: Any,
-    y: Any,
-    *,
-    event: Any = None,
-    covariance: Any = None,
-    positive: Any = None,
-    event_value: Any = None,
-    categorical: Any = (),
-    reference: Mapping[str, Any] | None = None,
-    keep: Any = (),
-    strength: float | str = DEFAULT_STRENGTH,
+    model: str | Model, X: Any, y: Any, *, strength: float | str = DEFAULT_STRENGTH, **options: Any
 ) -> Debiased:
     """Estimate coefficients without inflation, with intervals, when p is large for n.
 
@@ -38,49 +34,99 @@ def debias(
         Covariates, without an intercept. Text columns become dummies. Incomplete rows, and id,
         date, free-text, constant and collinear columns, are left out and listed in the result.
     y : Series or array
-        Two classes for logit; positive times for Weibull.
-    event : Series or array, optional
-        For Weibull: whether each time is an event or censored.
-    covariance : DataFrame or array, optional
-        The known covariance of the covariates. It selects the oracle penalty and allows p ≥ n.
-    positive, event_value : optional
-        The class to model, or the label of an event. Needed unless the coding is 0/1, ±1,
-        True/False or yes/no.
-    categorical : list of str
-        Columns to turn into dummies whatever they hold.
-    reference : dict, optional
-        The reference level of some columns. The default is the first of a pandas Categorical,
-        the "no" of a yes/no column, or else the commonest level.
-    keep : list of str
-        Columns to use although they look like ids or dates.
+        Two classes for logit; positive times for Weibull. Each option of the type "column" is
+        given in the same way.
     strength : float or "zero-bias"
         τ′, or η′ with a `covariance`. "zero-bias" searches for the strength that gives K = 1,
         which is the paper's own estimator.
+    **options
 
     Warns
     -----
     CovpenWarning
-        Where data were left out, or the theory is strained.
+        Where data were left out or look mistaken, or the theory is strained.
     """
-    model = get_model(model)
+    options, remarks = settle(options, Step.ROLE, Step.FIT), Remarks()
+    return _run(get_model(model), array_roles(X, y, options, remarks), strength, options, remarks)
+
+
+@takes(Step.TABLE, Step.ROLE, Step.FIT)
+def debias_table(
+    table: Any, *, strength: float | str = DEFAULT_STRENGTH, **options: Any
+) -> Debiased:
+    """Fit a logit model of the column `outcome`, or a Weibull model of `time` and `event`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Each option of the type "column" names one of its columns. The others are the covariates.
+    strength : float or "zero-bias"
+        As for `debias`.
+    **options
+    """
+    options = settle(options, Step.TABLE, Step.ROLE, Step.FIT)
+    model = get_model("logit" if options["outcome"] else "weibull")
+    result = _run(model, table_roles(table, options), strength, options, Remarks())
+    from_reading = table.attrs if isinstance(table, pd.DataFrame) else {}  # already issued
+    result.notes[:0] = from_reading.get("notes", [])
+    result.warnings[:0] = from_reading.get("warnings", [])
+    return result
+
+
+@takes(*Step)
+def debias_file(
+    file: str | Path,
+    *,
+    covariance: str | Path = "",
+    zero_bias: bool = False,
+    strength: float | str = "",
+    **options: Any,
+) -> Debiased:
+    """Run `read_table` and `debias_table`, as `covpen debias` and notebook 08 do.
+
+    An option of "" counts as not given. Messages name rows by their line in the file.
+
+    Parameters
+    ----------
+    file : path
+    covariance : path, optional
+        A file with the known covariance of the covariates, under their names.
+    zero_bias : bool
+        Use the paper's estimator, unless a `strength` is given.
+    strength : float or "zero-bias", optional
+        As for `debias`.
+    **options
+    """
+    given = {name: x for name, x in options.items() if not (isinstance(x, str) and not x)}
+    options = settle(given, *Step)
+    reading = {option.name: options.pop(option.name) for option in declared(Step.FILE)}
+    table = read_table(file, line_numbers=True, **reading)
+    if covariance:
+        matrix = read_table(covariance, encoding=reading["encoding"], decimal=reading["decimal"])
+        rows, columns = matrix.shape
+        if columns not in (rows, rows + 1):
+            raise InputError("The covariance file must hold a square table under its header.")
+        names = matrix.columns  # the first may hold the rows' names; if not, rows follow columns
+        options["covariance"] = matrix.set_index(names[0] if columns > rows else names)
+    if strength == "":
+        strength = ZERO_BIAS if zero_bias else DEFAULT_STRENGTH
+    return debias_table(table, strength=strength, **options)
+
+
+def file_options(variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick the options of `debias_file` out of a notebook's `variables`, such as ``globals()``."""
+    names = ["zero_bias", *(option.name for option in OPTIONS if option.metavar)]
+    return {name: variables[name] for name in names if name in variables}
+
+
+def _run(
+    model: Model, roles: Roles, strength: float | str, options: Mapping[str, Any], remarks: Remarks
+) -> Debiased:
     if isinstance(strength, str):
         check_choice("strength", strength, [ZERO_BIAS])
     else:
         check_number("strength", strength, positive=True)
-    if positive is not None and (event_value is not None or not model.labelled_outcome):
-        raise InputError("positive names a class of a two-class outcome; event_value an event.")
-    data = prepare(
-        model,
-        X,
-        y,
-        event,
-        label=event_value if positive is None else positive,
-        covariance=covariance,
-        categorical=categorical,
-        keep=keep,
-        reference=reference or {},
-    )
-    result = estimate(model, data, strength)
+    result = estimate(model, prepare(model, roles, options, remarks), strength)
     for message in result.notes + result.warnings:
-        warnings.warn(message, CovpenWarning, stacklevel=2)
+        warnings.warn(message, CovpenWarning, stacklevel=3)
     return result

@@ -26,7 +26,7 @@ def estimate(model: Model, data: Data, strength: float | str) -> Debiased:
     def at(level: float) -> Calibration:
         return calibrate(fitted, geometry, data.outcome.t, level)
 
-    cautions = []
+    cautions = list(data.warnings)
     if isinstance(strength, str):
         low = high = DEFAULT_STRENGTH
         while at(high).K > 1 and high < 1e4:

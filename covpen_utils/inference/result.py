@@ -41,7 +41,7 @@ class Debiased:
     @property
     def coef(self) -> pd.Series:
         """Log odds ratios or log hazard ratios, for one unit of each covariate."""
-        names = pd.Index([term.name for term in self._data.encoding.terms], name="covariate")
+        names = pd.Index(self._data.terms.names, name="covariate")
         return pd.Series(self._calibration.beta * self._unit, names, name="coef")
 
     @property
@@ -93,7 +93,7 @@ class Debiased:
     @property
     def reference(self) -> dict[str, str]:
         """The reference level of each categorical column."""
-        return {name: levels[0] for name, levels in self._data.encoding.levels.items()}
+        return {name: levels[0] for name, levels in self._data.terms.levels.items()}
 
     @property
     def typical_change(self) -> pd.Series:
@@ -157,7 +157,7 @@ class Debiased:
         """
         if times is not None and self.horizon is None:
             raise InputError("times are for survival models only.")
-        centred = self._data.encoding.transform(X) - self._data.means
+        centred = self._data.terms.transform(X) - self._data.means
         x, s2 = centred @ self._calibration.beta, self._geometry.row_scale(centred)
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) and len(X) == len(x) else None
         if times is None:

@@ -12,6 +12,7 @@ Three names recur in every method:
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from covpen_utils.errors import Array, ConvergenceError, InputError, check_array
 
 @dataclass(frozen=True)
 class Outcome:
-    """A user's outcome column, read by a model."""
+    """Encoded outcomes, with an account of them."""
 
     t: Array
     description: str
@@ -39,6 +40,8 @@ class Model(ABC):
 
     has_intercept = False
     """Whether ``theta[0]`` is added to y. If not, `debias` supplies an intercept."""
+    outcome_kind = "any"
+    """What `debias` hands to `encode`: "classes" as ±1, "time" with its events, or "any" as is."""
     labelled_outcome = False
     """Whether a user's outcome column may hold text."""
     coefficient_scale = 1.0
@@ -131,11 +134,11 @@ class Model(ABC):
         return check_array("y", y, 1)
 
     def read_outcome(self, y: Any, event: Any, label: Any) -> Outcome:
-        """Read a user's outcome and event columns; `label` marks the class or event to model."""
-        if label is not None:
-            raise InputError(f"{type(self).__name__} has no classes: leave out {label!r}.")
-        t = self.encode(y, event)
-        return Outcome(t, f"{type(self).__name__} model of {y.name!r}: {len(y)} rows.", len(y))
+        """Read a user's outcome and event columns; `label` marks the class or event to model.
+
+        Override it only for an outcome that `outcome_kind` and `encode` cannot describe.
+        """
+        return read_columns(y, event, label, self)
 
     def baseline(self, theta: Array) -> dict[str, float]:
         """Translate θ to the named parameters that practitioners report."""
@@ -152,3 +155,9 @@ class Model(ABC):
     def horizon(self, t: Array) -> float | None:
         """Return a typical time at which to judge predictions, or None if time plays no part."""
         return None
+
+
+@singledispatch
+def read_columns(y: Any, event: Any, label: Any, model: Model) -> Outcome:
+    """Stand for the reader of a table's columns, which `inference.data` registers."""
+    raise InputError(f"y must be a pandas Series, not {type(y).__name__}. For arrays, use encode.")

@@ -7,13 +7,13 @@ from scipy.optimize import minimize_scalar
 from scipy.special import ndtr
 
 from covpen_utils.errors import Array, ConvergenceError, InputError, rows
-from covpen_utils.models.base import Model, Outcome
-from covpen_utils.models.labels import split_classes
+from covpen_utils.models.base import Model
 
 
 class Logit(Model):
     """p(t | y) = exp(ty) / (2 cosh y) for t = ±1. The log odds are 2y."""
 
+    outcome_kind = "classes"
     labelled_outcome = True
     coefficient_scale = 2.0
     ratio_name = "odds ratio"
@@ -75,20 +75,6 @@ class Logit(Model):
                 "Recode 0/1 as 2*y - 1, or use debias, which reads any two labels."
             )
         return t
-
-    def read_outcome(self, y: Any, event: Any, label: Any) -> Outcome:
-        chosen, name, other = split_classes(y, label, "positive")
-        count, rest = int(chosen.sum()), int((~chosen).sum())
-        if not count or not rest:
-            raise InputError(
-                f"Column {y.name!r} has one class only in the complete rows. "
-                "A logit model needs rows of both classes."
-            )
-        return Outcome(
-            self.encode(2.0 * chosen - 1, event),
-            f"Logit model of {y.name!r} = {name!r} ({count} rows) against {other!r} ({rest} rows).",
-            min(count, rest),
-        )
 
     def predict(self, y: Array, theta: Array, time: float | None) -> Array:
         return np.exp(self.log_density(np.ones(1), y, theta))

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import roots_laguerre, wrightomega
 
 from covpen_utils.errors import Array, InputError, check_array, check_number, rows
-from covpen_utils.models.base import Model, Outcome
-from covpen_utils.models.labels import split_classes
+from covpen_utils.models.base import Model
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,7 @@ class Weibull(Model):
     sigma: float = 1.0
 
     has_intercept = True
+    outcome_kind = "time"
     ratio_name = "hazard ratio"
 
     def __post_init__(self) -> None:
@@ -109,21 +109,6 @@ class Weibull(Model):
         if not seen.any():
             raise InputError("There are no events: every time is censored. Check the event coding.")
         return np.array([np.log(time), seen])
-
-    def read_outcome(self, y: Any, event: Any, label: Any) -> Outcome:
-        if event is None:
-            if label is not None:
-                raise InputError(f"The event value {label!r} needs an event column.")
-            text = f"Weibull model of {y.name!r}: {len(y)} events, none censored."
-            return Outcome(self.encode(y), text, len(y))
-        seen, name, _ = split_classes(event, label, "event_value")
-        count = int(seen.sum())
-        return Outcome(
-            self.encode(y, seen),
-            f"Weibull model of {y.name!r} until {event.name!r} = {name!r}: "
-            f"{count} events, {len(y) - count} censored.",
-            count,
-        )
 
     def baseline(self, theta: Array) -> dict[str, float]:
         """Return the shape and scale of the survival curve exp(−(T/scale)^shape) at y = 0."""

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from covpen_utils.errors import check_choice
-from covpen_utils.text import label_key, tidy
+from covpen_utils.errors import InputError, check_choice, rows
+from covpen_utils.tables.cells import clean, refuse_strays, to_labels
+from covpen_utils.text import label_key, tidy, unify_labels
 
+_STRAY = "Correct these cells or leave them empty; or drop the column, or mark it as categorical."
 _MAX_LEVELS = 50
 _ID_NAME = re.compile(
     r"^(id|uuid|mrn|row|rownames?|row ?(number|no|nr|num)|#|no|nr|unnamed: \d+)\.?$"
@@ -78,3 +80,51 @@ def free_text(labels: pd.Series) -> str | None:
     if levels > min(_MAX_LEVELS, max(labels.count() / 3, 5)):
         return f"it has {levels} different texts, like free text or an id"
     return None
+
+
+def refuse_infinite(column: pd.Series) -> None:
+    if column.dtype.kind == "f" and (infinite := np.isinf(column.to_numpy())).any():
+        raise InputError(
+            f"Column {column.name!r} is infinite in {rows(column, infinite)}. "
+            "Correct these cells or leave them empty."
+        )
+
+
+def screen(
+    frame: pd.DataFrame, categorical: list[str], keep: list[str], notes: list[str]
+) -> dict[str, pd.Series]:
+    """Return the usable columns, as floats or as labels; add the others to `notes`."""
+    usable = {}
+    for name, raw in frame.items():
+        column, reason = clean(raw), None
+        declared = name in categorical or isinstance(raw.dtype, pd.CategoricalDtype)
+        if pd.isna(column.to_numpy()).all():
+            reason = "it is empty"
+        elif name not in categorical and name not in keep:
+            reason = not_a_covariate(column)
+        if not reason and (declared or column.dtype.kind != "f"):
+            if not declared:
+                refuse_strays(column, _STRAY)
+            column = as_labels(raw) if declared else unify_labels(column)
+            reason = None if name in categorical else free_text(column)
+            if reason and name in keep:
+                raise InputError(f"Cannot use column {name!r}: {reason}. Mark it as categorical.")
+        if not reason:
+            refuse_infinite(column)
+            reason = "it is constant" if has_one_value(column) else None
+        if reason:
+            notes.append(f"Left out {name!r}: {reason}.")
+        else:
+            usable[name] = column
+    return usable
+
+
+def as_labels(raw: pd.Series) -> pd.Series:
+    """Return any column as labels, so that 'none' beside '1' and '2' stays a level."""
+    return unify_labels(pd.Series(to_labels(raw.astype(object).where(raw.notna(), "")), raw.index))
+
+
+def has_one_value(column: pd.Series) -> bool:
+    values = column.to_numpy()
+    values = values[~pd.isna(values)]
+    return is_constant(values) if column.dtype.kind == "f" else len(set(values)) < 2

@@ -1,84 +1,18 @@
-"""From a table of covariates to a numeric matrix, for the fitted rows and for new ones."""
+"""The columns of the design matrix, and how to make them for the fitted rows and for new ones."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from covpen_utils.errors import Array, InputError, listing, rows
-from covpen_utils.tables.cells import clean, refuse_strays, to_labels
-from covpen_utils.tables.columns import find_columns, free_text, is_constant, not_a_covariate
+from covpen_utils.errors import Array, InputError, check_array, listing, rows
+from covpen_utils.tables.cells import clean, refuse_strays
+from covpen_utils.tables.columns import as_labels, find_columns, has_one_value, refuse_infinite
+from covpen_utils.tables.frames import as_frame
 from covpen_utils.tables.reader import check_names
-from covpen_utils.text import label_key, plain_coding, tidy, unify_labels
-
-_STRAY = "Correct these cells or leave them empty; or drop the column, or mark it as categorical."
-
-
-def as_frame(X: Any) -> pd.DataFrame:
-    """Return `X` as a DataFrame with tidy, distinct names; an array's are x0, x1, …"""
-    if isinstance(X, pd.Series | Mapping):
-        X = pd.DataFrame(X)
-    elif not isinstance(X, pd.DataFrame):
-        try:
-            X = pd.DataFrame(np.asarray(X, order="F"), copy=False)
-            X.columns = [f"x{j}" for j in X.columns]
-        except ValueError:
-            raise InputError("X must be a DataFrame or a two-dimensional array.") from None
-    names = [tidy(name) for name in X.columns]
-    check_names(names)
-    frame = X.copy(deep=False)
-    frame.columns = names
-    return frame
-
-
-def refuse_infinite(column: pd.Series) -> None:
-    if column.dtype.kind == "f" and (infinite := np.isinf(column.to_numpy())).any():
-        raise InputError(
-            f"Column {column.name!r} is infinite in {rows(column, infinite)}. "
-            "Correct these cells or leave them empty."
-        )
-
-
-def screen(
-    frame: pd.DataFrame, categorical: list[str], keep: list[str], notes: list[str]
-) -> dict[str, pd.Series]:
-    """Return the usable columns, as floats or as labels; add the others to `notes`."""
-    usable = {}
-    for name, raw in frame.items():
-        column, reason = clean(raw), None
-        declared = name in categorical or isinstance(raw.dtype, pd.CategoricalDtype)
-        if pd.isna(column.to_numpy()).all():
-            reason = "it is empty"
-        elif name not in categorical and name not in keep:
-            reason = not_a_covariate(column)
-        if not reason and (declared or column.dtype.kind != "f"):
-            if not declared:
-                refuse_strays(column, _STRAY)
-            column = _labels(raw) if declared else unify_labels(column)
-            reason = None if name in categorical else free_text(column)
-            if reason and name in keep:
-                raise InputError(f"Cannot use column {name!r}: {reason}. Mark it as categorical.")
-        if not reason:
-            refuse_infinite(column)
-            reason = "it is constant" if _has_one_value(column) else None
-        if reason:
-            notes.append(f"Left out {name!r}: {reason}.")
-        else:
-            usable[name] = column
-    return usable
-
-
-def _labels(raw: pd.Series) -> pd.Series:
-    """Return any column as labels, so that 'none' beside '1' and '2' stays a level."""
-    return unify_labels(pd.Series(to_labels(raw.astype(object).where(raw.notna(), "")), raw.index))
-
-
-def _has_one_value(column: pd.Series) -> bool:
-    values = column.to_numpy()
-    values = values[~pd.isna(values)]
-    return is_constant(values) if column.dtype.kind == "f" else len(set(values)) < 2
+from covpen_utils.text import label_key, plain_coding
 
 
 @dataclass(frozen=True)
@@ -94,14 +28,27 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Encoding:
-    """The columns of a design matrix, and how to make them from a table."""
+class Terms:
+    """A `Term` for each column of a design matrix, in order."""
 
     source: list[str]
     """Every column of the table, in order, by which a plain array of new rows is read."""
-    terms: list[Term]
+    _terms: list[Term]
     levels: dict[str, list[str]]
     """The levels of each categorical column, the reference first."""
+
+    def __iter__(self) -> Iterator[Term]:
+        return iter(self._terms)
+
+    def __len__(self) -> int:
+        return len(self._terms)
+
+    @property
+    def names(self) -> list[str]:
+        return [term.name for term in self]
+
+    def only(self, positions: list[int]) -> "Terms":
+        return replace(self, _terms=[self._terms[j] for j in positions])
 
     @classmethod
     def learn(
@@ -110,11 +57,11 @@ class Encoding:
         columns: dict[str, pd.Series],
         reference: Mapping[str, Any],
         notes: list[str],
-    ) -> "Encoding":
+    ) -> "Terms":
         """Choose the terms for the screened, complete `columns` of `frame`."""
         terms, levels = [], {}
         for name, column in columns.items():
-            if _has_one_value(column):
+            if has_one_value(column):
                 notes.append(f"Left out {name!r}: it is constant in the complete rows.")
             elif column.dtype.kind == "f":
                 terms.append(Term(name))
@@ -131,9 +78,22 @@ class Encoding:
         values = {name: column.to_numpy() for name, column in columns.items()}
         parts = [
             values[term.column] if term.level is None else values[term.column] == term.level
-            for term in self.terms
+            for term in self
         ]
         return np.ascontiguousarray(np.array(parts, dtype=float).T)
+
+    def line_up(self, covariance: Any) -> Array:
+        """Return the terms' covariance, matched by name, or by position in X or among the terms."""
+        if not isinstance(covariance, pd.DataFrame):
+            covariance = check_array("covariance", covariance, 2)
+            if self.levels or covariance.shape != (len(self.source),) * 2:
+                return covariance
+            covariance = pd.DataFrame(covariance, self.source, self.source)
+        try:
+            down, across = (find_columns(self.names, axis) for axis in covariance.axes)
+        except InputError as error:
+            raise InputError(f"The covariance lacks a covariate. {error}") from None
+        return covariance.loc[down, across].to_numpy()
 
     def transform(self, X: Any) -> Array:
         """Return the design matrix of new rows, whose columns are matched by name."""
@@ -148,7 +108,7 @@ class Encoding:
             if frame.shape[1] != len(self.source):
                 raise InputError(f"New rows need {len(self.source)} columns, not {frame.shape[1]}.")
             frame.columns = self.source
-        needed = list(dict.fromkeys(term.column for term in self.terms))
+        needed = list(dict.fromkeys(term.column for term in self))
         try:
             found = find_columns(needed, frame.columns)
         except InputError as error:
@@ -158,7 +118,7 @@ class Encoding:
 
     def _new_column(self, raw: pd.Series) -> pd.Series:
         levels = self.levels.get(raw.name)
-        column = _labels(raw) if levels else clean(raw)
+        column = as_labels(raw) if levels else clean(raw)
         if column.isna().any():
             raise InputError(f"Column {raw.name!r} is missing in {rows(column, column.isna())}.")
         if not levels:

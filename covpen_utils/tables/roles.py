@@ -1,0 +1,80 @@
+"""Which columns hold the outcome, and which may be covariates."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from covpen_utils.errors import InputError
+from covpen_utils.tables.columns import find_columns
+from covpen_utils.tables.frames import as_column, as_frame
+from covpen_utils.tables.options import Step, declared
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What each step has to tell the user."""
+
+    notes: list[str] = field(default_factory=list)
+    """What was merely left out."""
+    warnings: list[str] = field(default_factory=list)
+    """What may change the meaning of the result."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """A user's columns as they came, lined up on one index."""
+
+    covariates: pd.DataFrame
+    responses: dict[str, pd.Series]
+    """The outcome as "y", and each column that goes with it by the name of its option."""
+    keep: list[str]
+    """The covariates that were asked for by name."""
+
+
+def table_roles(table: Any, options: Mapping[str, Any]) -> Roles:
+    """Find the columns that `options` name."""
+    outcome, time = options["outcome"], options["time"]
+    named = {role.name: options[role.name] for role in declared(Step.ROLE) if options[role.name]}
+    if bool(outcome) == bool(time) or (outcome and named):
+        raise InputError("Name either an outcome column, or a time column with its event column.")
+    frame = as_frame(table)
+    named = {role: _one(name, frame) for role, name in {"y": outcome or time, **named}.items()}
+    taken = list(named.values())
+    if twice := [role for role, name in named.items() if taken.count(name) > 1]:
+        both = " and the ".join("time" if role == "y" else role for role in twice)
+        raise InputError(f"The {both} must be different columns.")
+    chosen, dropped, keep = (find_columns(options[k], frame) for k in ("columns", "drop", "keep"))
+    covariates = [name for name in dict.fromkeys(chosen or frame) if name not in taken + dropped]
+    responses = {role: frame[name] for role, name in named.items()}
+    return Roles(frame[covariates], responses, chosen + keep)
+
+
+def _one(name: Any, frame: pd.DataFrame) -> str:
+    found = find_columns([name], frame)
+    if len(found) > 1:
+        raise InputError(f"{name!r} names {len(found)} columns where one is needed.")
+    return found[0]
+
+
+def array_roles(X: Any, y: Any, options: Mapping[str, Any], remarks: Remarks) -> Roles:
+    """Line `y`, and the columns given as `options`, up with the rows of `X`."""
+    frame, responses = as_frame(X), {}
+    given = {"y": y} | {role.name: options[role.name] for role in declared(Step.ROLE)}
+    for role, values in given.items():
+        if values is not None or role == "y":
+            column = as_column(values, role, len(frame))
+            if all(isinstance(side, pd.DataFrame | pd.Series) for side in (X, values)):
+                column = _pair_by_label(column, role, frame.index, remarks)
+            responses[role] = column.set_axis(frame.index)
+    return Roles(frame, responses, find_columns(options["keep"], frame))
+
+
+def _pair_by_label(column: pd.Series, role: str, index: pd.Index, remarks: Remarks) -> pd.Series:
+    if column.index.equals(index):
+        return column
+    remedy = f"To pair them by position, pass {role}.to_numpy()."
+    if not (index.is_unique and index.isin(column.index).all()):
+        raise InputError(f"X and {role} have different indexes. {remedy}")
+    return column.loc[index]
