@@ -112,7 +112,7 @@ class Debiased:
     @property
     def compared_with(self) -> dict[str, str]:
         """The reference level of each dummy."""
-        reference, terms = self.reference, self._data.encoding.terms
+        reference, terms = self.reference, self._data.terms
         return {term.name: reference[term.column] for term in terms if term.level is not None}
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
