@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import os
 import pickle
 import shutil
 from collections.abc import Callable
@@ -46,7 +47,8 @@ def cached(folder: str | Path, setting: Any, models: list[Model], compute: Calla
     """Return compute(), from `folder` if an intact result for the same inputs is there."""
     fingerprint = _fingerprint(setting, models)
     # A store of its own for each point: runs can share the folder, and damage stays local.
-    entry = Path(folder, f"covpen-{fingerprint}")
+    # joblib expands a "~", so we must too, or we would check another place than it reads.
+    entry = Path(os.path.expanduser(folder), f"covpen-{fingerprint}")
 
     def stored() -> Any:
         try:
@@ -54,7 +56,7 @@ def cached(folder: str | Path, setting: Any, models: list[Model], compute: Calla
         except OSError as error:
             raise InputError(f"Cannot use {str(folder)!r} as a cache: {error.strerror}.") from None
 
-    if entry.exists():
+    if os.path.exists(entry):
         with suppress(Exception):  # a damaged file can raise anything
             sealed = stored().call_and_shelve(fingerprint, None).get()
             if sealed[:32] == hashlib.sha256(sealed[32:]).digest():

@@ -85,3 +85,14 @@ def test_a_damaged_entry_is_recomputed(tmp_path, computed, name, damage):
     computed.clear()
     run(tmp_path)
     assert not computed
+
+
+def test_a_folder_under_the_home_is_checked_too(tmp_path, computed, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    expected = run("~/cache")
+    stored = expected["K"].iloc[0].tobytes()
+    [file] = [f for f in (tmp_path / "cache").rglob("output.pkl") if stored in f.read_bytes()]
+    file.write_bytes(file.read_bytes().replace(stored, bytes(8)))  # it still loads
+    assert_frame_equal(run("~/cache"), expected, check_exact=True)
+    assert len(computed) == 4
