@@ -4,10 +4,12 @@ import asyncio
 import os
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from tempfile import TemporaryDirectory
 from threading import Event
 from typing import Any
 
+import psutil
 import zmq
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
@@ -39,9 +41,11 @@ def orderly_interrupts() -> Iterator[None]:
 
 
 class OwnKernel(AsyncKernelManager):
-    """Ignores installed kernels, among which "python3" can be another environment's.
+    """Ignores installed kernels, IPython profiles and the modules in the current folder.
 
-    It stops by SIGTERM to the kernel's process group. Jupyter's own way is SIGINT, at which a
+    An installed "python3" can be another environment's, and a profile can run any code.
+
+    It stops by SIGTERM to the kernel and its workers. Jupyter's own way is SIGINT, at which a
     starting worker prints a traceback, then SIGKILL, which also ends the resource trackers that
     would have freed the workers' shared memory.
     """
@@ -50,17 +54,41 @@ class OwnKernel(AsyncKernelManager):
         super().__init__(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), **options)
         if self.has_trait("transport_encryption") and zmq.has("curve"):
             self.transport_encryption = "auto"  # a user's table passes over this connection
+        self._profile = TemporaryDirectory(prefix="covpen-", ignore_cleanup_errors=True)
+        self._family: set[psutil.Process] = set()
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]  # "leaked ..."
-        environment = os.environ | {"PYTHONWARNINGS": ",".join(filter(None, filters))}
+        environment = os.environ | {
+            "PYTHONWARNINGS": ",".join(filter(None, filters)),
+            "IPYTHONDIR": self._profile.name,
+            "PYTHONSTARTUP": "",
+            "PYTHONSAFEPATH": "1",  # the workers inherit it
+        }
+        # An older IPython puts the current folder on the path whatever Python was told.
+        options["extra_arguments"] = [*options.get("extra_arguments", []), "--ignore-cwd"]
         await super().start_kernel(env=environment, **options)
         self._watcher = asyncio.create_task(self._stop_when_interrupted())
 
     async def _stop_when_interrupted(self) -> None:
         while not _interrupted.is_set():
+            self._note_family()
             await asyncio.sleep(0.1)
-        await self.signal_kernel(signal.SIGTERM)
+        await self._terminate()
+
+    def _note_family(self) -> None:
+        """Without process groups, list the workers while they can be traced to a living kernel."""
+        process = getattr(self.provisioner, "process", None)
+        if process and process.poll() is None and not hasattr(os, "killpg"):
+            with suppress(psutil.Error):
+                self._family.update(psutil.Process(process.pid).children(recursive=True))
+
+    async def _terminate(self) -> None:
+        self._note_family()
+        await self.signal_kernel(signal.SIGTERM)  # to its process group, where there are such
+        for member in self._family:
+            with suppress(psutil.Error):
+                member.terminate()
 
     async def shutdown_kernel(self, now: bool = False, restart: bool = False) -> None:  # type: ignore[override]
         await self.cleanup_resources(restart)
@@ -69,6 +97,7 @@ class OwnKernel(AsyncKernelManager):
         # nbclient calls only this when the kernel has died, and its workers may not have.
         if self.has_kernel:
             self._watcher.cancel()
-            await self.signal_kernel(signal.SIGTERM)
+            await self._terminate()
             await self.finish_shutdown()
         await super().cleanup_resources(restart)
+        self._profile.cleanup()

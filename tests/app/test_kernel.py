@@ -14,8 +14,11 @@ import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 INTERRUPTED = "\ncovpen: interrupted\n"
+DIED = "covpen: 01_small failed: its kernel died. Out of memory?\n"
 WITH_OUR_NOTEBOOK = """
-import pathlib, sys
+import os, pathlib, sys
+if sys.argv[2] == "False":
+    del os.killpg  # as on Windows
 from covpen_utils.app import catalogue, cli
 catalogue.FOLDER = pathlib.Path(sys.argv[1])
 sys.exit(cli.main(["reproduce"]))
@@ -93,25 +96,23 @@ def test_ctrl_c_stops_the_kernel_and_its_workers_as_they_start(start, word, coun
 
 
 @pytest.mark.parametrize(
-    ("last_cell", "status", "errors"),
+    ("last_cell", "groups", "status", "errors"),
     [
-        ("pass", 0, ""),
-        ("assert 0, 'no'", 1, "covpen: 01_small failed in cell 4: AssertionError: no\n"),
-        ("os.kill(os.getppid(), signal.SIGINT); time.sleep(600)", 130, INTERRUPTED),
-        (
-            "os.kill(os.getpid(), signal.SIGKILL)",
-            1,
-            "covpen: 01_small failed: its kernel died. Out of memory?\n",
-        ),
+        ("pass", True, 0, ""),
+        ("pass", False, 0, ""),
+        ("assert 0, 'no'", True, 1, "covpen: 01_small failed in cell 4: AssertionError: no\n"),
+        ("os.kill(os.getppid(), signal.SIGINT); time.sleep(600)", True, 130, INTERRUPTED),
+        ("os.kill(os.getpid(), signal.SIGKILL)", True, 1, DIED),
+        ("os.kill(os.getpid(), signal.SIGKILL)", False, 1, DIED),
     ],
-    ids=["finished", "failed", "interrupted", "killed"],
+    ids=["finished", "finished, no groups", "failed", "interrupted", "killed", "killed, no groups"],
 )
-def test_the_workers_end_with_the_notebook(start, tmp_path, last_cell, status, errors):
+def test_the_workers_end_with_the_notebook(start, tmp_path, groups, last_cell, status, errors):
     cells = [new_code_cell('output_dir = ""', metadata={"tags": ["parameters"]})]
     cells += [new_code_cell(WORK_THEN_WAIT), new_code_cell(last_cell)]
     notebook = new_notebook(cells=cells, metadata={"language_info": {"name": "python"}})
     nbformat.write(notebook, tmp_path / "01_small.ipynb")
-    command = start("-c", WITH_OUR_NOTEBOOK, tmp_path)
+    command = start("-c", WITH_OUR_NOTEBOOK, tmp_path, str(groups))
     family = family_with(command, "LokyProcess", 2)
     (tmp_path / "go").touch()
     assert ending(command, family) == (status, errors)

@@ -61,6 +61,23 @@ def test_a_run_then_a_changed_one_then_a_failed_one(series, tmp_path, monkeypatc
     assert contents(series / "figures") == first
 
 
+def test_the_kernel_runs_none_of_the_users_own_code(series, tmp_path, monkeypatch):
+    profile = tmp_path / "ipython" / "profile_default"
+    (profile / "startup").mkdir(parents=True)
+    scripts = [profile / "ipython_config.py", profile / "startup" / "00.py", tmp_path / "start.py"]
+    scripts += [series / f"{name}.py" for name in ("colorsys", "ipykernel_launcher", "joblib")]
+    for script in scripts:
+        script.write_text(f"open({str(series / 'ran')!r}, 'a').write({script.name!r})")
+    monkeypatch.setenv("IPYTHONDIR", str(profile.parent))
+    monkeypatch.setenv("PYTHONSTARTUP", str(tmp_path / "start.py"))
+    notebook = catalogue.catalogue()["01"].read()
+    work = "joblib.Parallel(2)(joblib.delayed(abs)(i) for i in range(2))"
+    notebook.cells.append(new_code_cell(f"import colorsys, joblib; {work}"))
+    nbformat.write(notebook, catalogue.FOLDER / "01_small.ipynb")
+    assert main(["reproduce"]) == 0
+    assert not (series / "ran").exists(), (series / "ran").read_text()
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
