@@ -13,6 +13,11 @@ import pandas as pd
 from covpen_utils.errors import InputError
 
 
+def expand(path: str | Path) -> Path:
+    """Return `path` with the home folder in place of a leading ``~``, which no shell has seen."""
+    return Path(os.path.expanduser(path))
+
+
 def check_writable(folder: Path) -> None:
     """Raise unless files can be written to `folder`, which need not exist yet and is not made."""
     with _writing_to(folder):
@@ -26,7 +31,7 @@ def write_files(folder: str | Path, contents: Mapping[str, bytes]) -> list[str]:
 
     Returns the names of the files that were replaced. These keep their permissions.
     """
-    folder, replaced = Path(folder), []
+    folder, replaced = expand(folder), []
     drafts = {name: _draft(folder) for name in contents}
     with _writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)

@@ -9,13 +9,13 @@ from typing import Any
 
 from covpen_utils.errors import CovpenError, CovpenWarning, InputError
 from covpen_utils.inference.table import debias_file
-from covpen_utils.output import check_writable, to_csv, write_files
+from covpen_utils.output import check_writable, expand, to_csv, write_files
 from covpen_utils.report import page, terminal
 
 
 def analyse(parameters: dict[str, Any], out: Path, report: bool) -> None:
     """Write a result's files and print it. `parameters` are those of notebook 08."""
-    options = dict(parameters)
+    options, out = dict(parameters), expand(out)
     file, level = Path(options["file"]), options.pop("level")
     options.pop("test", None)
     csv, html = (out / f"{file.stem}_{end}" for end in ("coefficients.csv", "report.html"))
@@ -48,7 +48,7 @@ def _refuse_to_overwrite(sources: list[Path], targets: list[Path]) -> None:
     for source in sources:
         for target in targets:
             with suppress(OSError):  # one of the two does not exist
-                if target.samefile(source):
+                if target.samefile(expand(source)):
                     raise InputError(f"The results would overwrite {source}. Choose another --out.")
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import nbformat
 
 from covpen_utils.errors import InputError, check_choice
-from covpen_utils.output import write_files
+from covpen_utils.output import expand, write_files
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the notebooks inside the package; a checkout keeps them beside it.
@@ -91,7 +91,7 @@ def select(wanted: list[str]) -> list[Notebook]:
 def copy_notebooks(folder: Path) -> tuple[list[str], list[str]]:
     """Copy the notebooks that `folder` lacks; return the names copied, and those left alone."""
     sources = {notebook.path.name: notebook.path for notebook in catalogue().values()}
-    present = [name for name in sources if os.path.lexists(folder / name)]
+    present = [name for name in sources if os.path.lexists(expand(folder) / name)]
     contents = {name: path.read_bytes() for name, path in sources.items() if name not in present}
     write_files(folder, contents)
     return list(contents), present

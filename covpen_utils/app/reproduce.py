@@ -12,7 +12,7 @@ from typing import Any
 from covpen_utils.app.catalogue import Notebook, catalogue, select
 from covpen_utils.app.runner import execute
 from covpen_utils.errors import InputError, check_choice
-from covpen_utils.output import check_writable, write_files
+from covpen_utils.output import check_writable, expand, write_files
 from covpen_utils.simulation.workers import connect
 
 MANIFEST = "manifest.json"
@@ -34,7 +34,7 @@ def reproduce(
         nb: {k: nb.parse(k, v) for k, v in texts.items() if k in nb.defaults} for nb in notebooks
     }
     changed = any(_science(nb, values) != _science(nb, {}) for nb, values in plan.items())
-    out = out or Path("figures-custom" if changed else "figures")
+    out = expand(out or ("figures-custom" if changed else "figures"))
     if texts.get("scheduler"):
         connect(texts["scheduler"]).close()
     check_writable(out)  # fail now, not after the first notebook

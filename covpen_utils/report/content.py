@@ -5,6 +5,8 @@ import pandas as pd
 from covpen_utils.report import numbers
 from covpen_utils.report.source import Result
 
+_LONGEST_LEVEL = 10  # the account names a longer one
+VERSUS_REFERENCE = "vs ref."
 WHY_NOT_WALD = (
     "coef/se does not give the p-value: se includes the uncertainty of the scale that all "
     "coefficients share, while p uses the error that a coefficient would have if it were zero."
@@ -40,12 +42,16 @@ def effects(result: Result, level: float) -> pd.DataFrame:
     """
     table, steps, references = result.summary(level), result.round_change, result.compared_with
     table["change"] = [
-        f"vs {references[name]}" if name in references else f"+{numbers.short(step)}"
+        _versus(references[name]) if name in references else f"+{numbers.short(step)}"
         for name, step in steps.items()
     ]
     scaled = table[["coef", "lower", "upper"]].mul(steps, axis=0)
     table[["effect", "effect_lower", "effect_upper"]] = scaled.to_numpy()
     return table
+
+
+def _versus(level: str) -> str:
+    return f"vs {level}" if len(level) <= _LONGEST_LEVEL else VERSUS_REFERENCE
 
 
 def cells(table: pd.DataFrame) -> pd.DataFrame:
@@ -70,7 +76,7 @@ def headings(result: Result, level: float) -> dict[str, str]:
         "ratio": result.model.ratio_name,
         "interval": f"{100 * level:g}% interval",
         "p": "p",
-        "adjusted": "adjusted p",
+        "adjusted": "adj. p",
         "coef": "coef",
         "se": "se",
     }

@@ -1,7 +1,6 @@
 """The report's two figures. They are drawn on a given figure, so pyplot plays no part."""
 
 import io
-import textwrap
 from collections.abc import Callable
 
 import matplotlib as mpl
@@ -12,7 +11,7 @@ from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from covpen_utils.report import numbers
-from covpen_utils.report.content import effects
+from covpen_utils.report.content import VERSUS_REFERENCE, effects
 from covpen_utils.report.source import Result
 
 _BLUE = "#0173b2"
@@ -32,7 +31,7 @@ def draw_forest(
         for row, name in enumerate(table.index, 1)
     ]
     pitch = 0.34 if any("\n" in name for name in names) else 0.24
-    ax = _axes(figure, 5.6, 1.2 + pitch * len(table), title)
+    ax = _axes(figure, 5.4, 1.2 + pitch * len(table), title)
     position, found = np.arange(len(table)), (table["p_adjusted"] < 1 - level).to_numpy()
     ax.axvline(1, color="0.6", linewidth=0.8)
     ax.hlines(position, lower, upper, color=_BLUE)
@@ -43,7 +42,7 @@ def draw_forest(
     ax.set_ylim(len(table) - 0.4, -0.6)
     beside = {"transform": ax.get_yaxis_transform(), "va": "center", "color": "0.35"}
     for y, change in enumerate(table["change"]):
-        text = _shorten(change, 14) if _drawable(change) else "vs reference"
+        text = change if _drawable(change) else VERSUS_REFERENCE
         ax.text(1.03, y, text, beside, parse_math=False)
     _ratio_axis(ax)
     ax.set_xlabel(f"{result.model.ratio_name.capitalize()}, with its {100 * level:g}% interval")
@@ -104,10 +103,13 @@ def _drawable(text: str) -> bool:
 
 
 def _fold(name: str) -> str:
-    """Break a long name into two lines: between words, if two are enough for that."""
-    name = _shorten(name, 2 * _LINE)
-    lines = textwrap.wrap(name, _LINE)
-    return "\n".join(lines if len(lines) <= 2 else [name[:_LINE], name[_LINE:]])
+    """Break a long name into two lines: before a dummy's level, or at a word near the middle."""
+    if len(name) <= _LINE:
+        return name
+    if (cut := name.find("[")) <= 0:
+        breaks = [i + 1 for i, letter in enumerate(name[:_LINE]) if letter in " _.:"]
+        cut = min(breaks, key=lambda i: abs(i - len(name) / 2), default=_LINE)
+    return "\n".join(_shorten(part.strip(), _LINE) for part in (name[:cut], name[cut:]))
 
 
 def _shorten(text: str, longest: int) -> str:

@@ -13,7 +13,7 @@ from markupsafe import Markup, escape
 
 from covpen_utils._version import __version__
 from covpen_utils.errors import InputError
-from covpen_utils.output import write_files
+from covpen_utils.output import expand, write_files
 from covpen_utils.report import content
 from covpen_utils.report.source import Result
 
@@ -45,7 +45,7 @@ def page(result: Result, level: float = 0.95, title: str = "") -> bytes:
 
 def write(path: str | Path, data: bytes) -> Path:
     """Write a page, whole or not at all."""
-    path = Path(path).expanduser()
+    path = expand(path)
     if os.path.isdir(path):
         raise InputError(f"{str(path)!r} is a folder. Name a file, such as 'report.html'.")
     write_files(path.parent, {path.name: data})

@@ -33,12 +33,12 @@ def wrap(lines: Iterable[str], indent: str = _GAP) -> str:
 def _table(result: Result, level: float) -> str:
     """Lay out the covariates in their own order. A name too long for its column stands above."""
     cells = content.cells(content.effects(result, level))
-    headings = content.headings(result, level) | {"adjusted": "adj. p"}
+    headings = content.headings(result, level)
     names = ["covariate", *cells.index]
     longest = max(map(_width, names))
     for brief in (False, True):
         if brief:  # the account names the reference levels
-            cells.loc[list(result.compared_with), "change"] = "vs ref."
+            cells.loc[list(result.compared_with), "change"] = content.VERSUS_REFERENCE
         rows = [list(headings.values()), *cells[list(headings)].to_numpy()]
         widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
         room = min(longest, WIDTH - sum(widths) - len(_GAP) * len(widths))

@@ -18,6 +18,7 @@ import scipy
 from covpen_utils import _version
 from covpen_utils.errors import InputError
 from covpen_utils.models import Model
+from covpen_utils.output import expand
 
 T = TypeVar("T")
 
@@ -48,7 +49,7 @@ def cached(folder: str | Path, setting: Any, models: list[Model], compute: Calla
     fingerprint = _fingerprint(setting, models)
     # A store of its own for each point: runs can share the folder, and damage stays local.
     # joblib expands a "~", so we must too, or we would check another place than it reads.
-    entry = Path(os.path.expanduser(folder), f"covpen-{fingerprint}")
+    entry = expand(folder) / f"covpen-{fingerprint}"
 
     def stored() -> Any:
         try:

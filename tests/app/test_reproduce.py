@@ -114,3 +114,12 @@ def test_plain_papermill_with_another_back_end(tmp_path, monkeypatch):
     assert list(contents(tmp_path)) == ["out.ipynb"]
     assert "image/png" in contents(tmp_path)["out.ipynb"]
     assert "360 fits" in contents(tmp_path)["out.ipynb"]
+
+
+def test_a_tilde_is_the_home_folder(series, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "01_small.ipynb").write_text("mine")
+    assert main(["init", "~"]) == 0
+    assert (tmp_path / "01_small.ipynb").read_text() == "mine"
+    assert (tmp_path / "02_extra.ipynb").exists()
+    assert not list(series.iterdir())
