@@ -1,0 +1,140 @@
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from extra_models import Gaussian
+from IPython.core.formatters import DisplayFormatter
+from numpy.testing import assert_allclose
+
+import covpen_utils as cp
+from covpen_utils import plotting
+from covpen_utils.report import terminal
+
+pytestmark = pytest.mark.filterwarnings("ignore::covpen_utils.CovpenWarning")
+QUESTION = "How far, in the last four weeks, did you walk on an ordinary day? " * 2 + "(m)"
+
+
+@pytest.fixture(scope="module")
+def result():
+    """A survival fit with tiny and huge units, a mean far from zero, and awkward names."""
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(4, 400))
+    X = pd.DataFrame(
+        {"tiny": 1e-3 * z[0], "far": 20_000 + z[1], "年齢": 5e4 * z[2], QUESTION: z[3]}
+    )
+    X["ward"] = rng.choice(["a", "b", "c"], 400, p=[0.5, 0.3, 0.2])
+    return cp.debias("weibull", X, 100 * rng.exponential(np.exp(z[1] - z[0] + z[2])))
+
+
+def table_of(html):
+    rows = re.findall(r"<tr>(.*?)</tr>", re.search(r'"coefficients">.*?</table>', html, re.S)[0])
+    header, *cells = (re.findall(r"<t[hd][^>]*>(.*?)</t[hd]>", row) for row in rows)
+    return pd.DataFrame(cells, columns=header).set_index("covariate")
+
+
+def test_each_ratio_is_for_the_change_beside_it(result, tmp_path):
+    page = result.report(tmp_path / "new" / "report.html", level=0.9).read_text()
+    shown, summary = table_of(page), result.summary(0.9)
+    assert summary.loc[shown.index, "p_value"].is_monotonic_increasing
+    shown = shown.loc[summary.index]
+    assert list(shown["change"]) == ["+0.001", "+1", "+50,000", "+1", "vs a", "vs a"]
+    expected = np.exp(summary[["coef", "lower", "upper"]].mul([1e-3, 1, 5e4, 1, 1, 1], axis=0))
+    bounds = shown["90% interval"].str.split(" to ", expand=True)
+    assert_allclose(
+        pd.concat([shown["hazard ratio"], bounds], axis=1).astype(float), expected, 5e-3
+    )
+    assert_allclose(shown["se"].astype(float), summary["se"], 5e-3)
+    assert "coef/se does not give the p-value" in page
+
+
+def test_the_forest_plot_draws_the_same_ratios_and_no_missing_letters(result):
+    figure = plotting.forest_plot(result, most=3)
+    shown = table_of(plotting.coefficient_table(result).data).head(3)
+    drawn = {y: x for line in figure.axes[0].lines[1:] for x, y in line.get_xydata()}
+    assert_allclose([drawn[y] for y in range(3)], shown["hazard ratio"].astype(float), 5e-3)
+    row = list(shown.index).index("年齢")
+    assert figure.axes[0].get_yticklabels()[row].get_text() == f"row {row + 1} of the table"
+    plt.close(figure)
+
+
+def test_the_account_gives_the_baseline_at_the_means(result):
+    assert result.baseline["scale"] in (0, np.inf)  # at covariates of zero, as released
+    scale = re.search(r"At the means of the covariates: shape .*, scale (.*)\.", repr(result))[1]
+    assert float(scale) == pytest.approx(100, rel=0.25)
+
+
+def test_the_terminal_has_every_name_within_100_columns(result):
+    text = terminal.text(result, 0.95)
+    assert max(len(line) + line.count("年") + line.count("齢") for line in text.splitlines()) <= 100
+    assert all(name in " ".join(text.split()) for name in result.coef.index)
+    rows = [line for line in text.split("\n\n")[0].splitlines() if " to " in line]
+    assert len(rows) == len(result.coef)
+    assert len({len(row) + 2 * ("年齢" in row) for row in rows}) == 1
+
+
+def test_a_result_shows_itself_in_jupyter(result):
+    shown = DisplayFormatter().format(result)[0]
+    assert shown["text/plain"] == repr(result)
+    assert set(table_of(shown["text/html"]).index) == set(result.coef.index)
+
+
+def test_the_users_matplotlib_neither_changes_nor_counts(result, tmp_path):
+    plain = result.report(tmp_path / "plain.html").read_bytes()
+    own = {"text.usetex": True, "font.size": 30, "savefig.bbox": "tight", "axes.facecolor": "k"}
+    with mpl.rc_context(own):
+        before = mpl.rcParams.copy(), plt.get_fignums()
+        assert result.report(tmp_path / "styled.html").read_bytes() == plain
+        assert (mpl.rcParams, plt.get_fignums()) == before
+
+
+def test_a_report_loads_no_pyplot_seaborn_or_jupyter(tmp_path):
+    code = """
+import sys, numpy as np, covpen_utils as cp
+X = np.random.default_rng(0).normal(size=(200, 2))
+cp.debias("logit", X[:, :1], X.sum(axis=1) > 0).report("report.html")
+print(*sys.modules)
+"""
+    environment = os.environ | {"MPLBACKEND": "module://no_such_backend"}
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
+    assert not {b"matplotlib.pyplot", b"seaborn", b"IPython", b"nbformat"} & set(loaded.split())
+    assert (tmp_path / "report.html").read_text().count("<img") == 2
+
+
+def test_a_model_that_cannot_predict_gets_the_other_parts(tmp_path):
+    X = np.random.default_rng(0).normal(size=(100, 3))
+    page = cp.debias(Gaussian(), X[:, :2], X.sum(axis=1)).report(tmp_path / "r.html").read_text()
+    assert page.count("<img") == 1
+    assert len(table_of(page)) == 2
+
+
+def test_mistakes_write_nothing(result, tmp_path):
+    with pytest.raises(cp.InputError, match="Name a file"):
+        result.report(tmp_path)
+    with pytest.raises(cp.InputError, match="between 0 and 1"):
+        result.report(tmp_path / "report.html", level=95)
+    assert not os.listdir(tmp_path)
+
+
+@pytest.mark.browser
+def test_no_cell_is_cut_off_on_a_desktop_a_phone_or_paper(result, tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    beyond = """[...document.querySelectorAll("th, td, img, p, li")].filter(e =>
+        e.getBoundingClientRect().right > innerWidth || e.scrollWidth > e.clientWidth + 1
+    ).map(e => e.textContent)"""
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as playwright:
+        chromium = os.environ.get("CHROMIUM") or shutil.which("chromium")
+        page = playwright.chromium.launch(executable_path=chromium, args=quiet).new_page()
+        page.goto(result.report(tmp_path / "report.html").as_uri())
+        for media, width in [("screen", 1280), ("screen", 861), ("screen", 360), ("print", 680)]:
+            page.emulate_media(media=media)
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate(beyond) == [], (media, width)
