@@ -57,6 +57,12 @@ class OwnKernel(AsyncKernelManager):
         self._profile = TemporaryDirectory(prefix="covpen-", ignore_cleanup_errors=True)
         self._family: set[psutil.Process] = set()
 
+    def format_kernel_cmd(self, extra_arguments: list[str] | None = None) -> list[str]:
+        # An older IPython puts the current folder on the path whatever Python was told, while the
+        # usual launcher takes it off even where PYTHONPATH asks for it.
+        command = super().format_kernel_cmd([*(extra_arguments or []), "--ignore-cwd"])
+        return ["ipykernel" if word == "ipykernel_launcher" else word for word in command]
+
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]  # "leaked ..."
         environment = os.environ | {
@@ -65,8 +71,6 @@ class OwnKernel(AsyncKernelManager):
             "PYTHONSTARTUP": "",
             "PYTHONSAFEPATH": "1",  # the workers inherit it
         }
-        # An older IPython puts the current folder on the path whatever Python was told.
-        options["extra_arguments"] = [*options.get("extra_arguments", []), "--ignore-cwd"]
         await super().start_kernel(env=environment, **options)
         self._watcher = asyncio.create_task(self._stop_when_interrupted())
 

@@ -65,7 +65,7 @@ def test_the_kernel_runs_none_of_the_users_own_code(series, tmp_path, monkeypatc
     profile = tmp_path / "ipython" / "profile_default"
     (profile / "startup").mkdir(parents=True)
     scripts = [profile / "ipython_config.py", profile / "startup" / "00.py", tmp_path / "start.py"]
-    scripts += [series / f"{name}.py" for name in ("colorsys", "ipykernel_launcher", "joblib")]
+    scripts += [series / f"{name}.py" for name in ("colorsys", "ipykernel", "joblib")]
     for script in scripts:
         script.write_text(f"open({str(series / 'ran')!r}, 'a').write({script.name!r})")
     monkeypatch.setenv("IPYTHONDIR", str(profile.parent))
@@ -76,6 +76,15 @@ def test_the_kernel_runs_none_of_the_users_own_code(series, tmp_path, monkeypatc
     nbformat.write(notebook, catalogue.FOLDER / "01_small.ipynb")
     assert main(["reproduce"]) == 0
     assert not (series / "ran").exists(), (series / "ran").read_text()
+
+
+def test_the_current_folder_counts_if_pythonpath_names_it(series, monkeypatch):
+    (series / "mine.py").touch()
+    monkeypatch.setenv("PYTHONPATH", str(series))
+    notebook = catalogue.catalogue()["01"].read()
+    notebook.cells.append(new_code_cell("import mine"))
+    nbformat.write(notebook, catalogue.FOLDER / "01_small.ipynb")
+    assert main(["reproduce"]) == 0
 
 
 @pytest.mark.parametrize(
