@@ -1,5 +1,6 @@
 """The result of `debias`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from covpen_utils.inference.data import Data
 from covpen_utils.models import Model
 from covpen_utils.report import content, page
 from covpen_utils.report.numbers import round_changes
+from covpen_utils.report.source import JointTest
 
 _NORMAL = np.linspace(-7, 7, 141)[:, None]
 
@@ -187,9 +189,19 @@ class Debiased:
             table.append([len(rows), predicted[rows].mean(), observed, *bounds])
         return pd.DataFrame(table, columns=["rows", "predicted", "observed", "lower", "upper"])
 
-    def report(self, path: str | Path, *, level: float = 0.95, title: str = "") -> Path:
-        """Write the report to `path`, as one HTML file that needs no other; return the path."""
-        return page.write(path, page.page(self, level, title))
+    def report(
+        self,
+        path: str | Path,
+        *,
+        level: float = 0.95,
+        title: str = "",
+        tests: Sequence[JointTest] = (),
+    ) -> Path:
+        """Write the report to `path`, as one HTML file that needs no other; return the path.
+
+        It shows the joint `tests` too, which are results of `test`.
+        """
+        return page.write(path, page.page(self, level, title, tests))
 
     def _repr_html_(self) -> str:
         return page.parts(self, ["account", "coefficients"])

@@ -1,5 +1,7 @@
 """The parts of the report on a user's table, one at a time, for a notebook."""
 
+from collections.abc import Sequence
+
 import matplotlib.pyplot as plt
 from IPython.display import HTML
 from matplotlib.figure import Figure
@@ -7,6 +9,7 @@ from matplotlib.figure import Figure
 from covpen_utils.inference.result import Debiased
 from covpen_utils.report.figures import draw_calibration, draw_forest
 from covpen_utils.report.page import parts
+from covpen_utils.report.source import JointTest
 
 
 def account(result: Debiased, title: str = "") -> HTML:
@@ -14,9 +17,11 @@ def account(result: Debiased, title: str = "") -> HTML:
     return HTML(parts(result, ["account"], title=title))
 
 
-def coefficient_table(result: Debiased, level: float = 0.95, title: str = "") -> HTML:
-    """Show every coefficient, the smallest p-value first."""
-    return HTML(parts(result, ["coefficients"], level, title))
+def coefficient_table(
+    result: Debiased, level: float = 0.95, title: str = "", tests: Sequence[JointTest] = ()
+) -> HTML:
+    """Show every coefficient, the smallest p-value first; then the factors' tests, and `tests`."""
+    return HTML(parts(result, ["coefficients"], level, title, tests))
 
 
 def assumptions(result: Debiased) -> HTML:

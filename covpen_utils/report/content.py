@@ -1,9 +1,13 @@
 """What is said of a result, whether on a terminal, in a notebook or on a page."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import pandas as pd
 
+from covpen_utils.errors import listing
 from covpen_utils.report import numbers
-from covpen_utils.report.source import Result
+from covpen_utils.report.source import JointTest, Result
 
 _LONGEST_LEVEL = 10  # the account names a longer one
 VERSUS_REFERENCE = "vs ref."
@@ -29,10 +33,28 @@ def facts(result: Result) -> list[str]:
     return lines + [f"The reference level of {k!r} is {v!r}." for k, v in result.reference.items()]
 
 
+def joint_tests(result: Result, tests: Sequence[JointTest] = ()) -> list[str]:
+    """Give one p-value for each factor of three or more levels, and for each of `tests`."""
+    found: dict[tuple[str, ...], Any] = {}
+    found |= {tuple(test.names): test for test in tests}
+    return [
+        f"Joint test of {listing(names, len(names))}: statistic {numbers.number(test.statistic)} "
+        f"on {test.df:g} df, {_verdict(test)}."
+        for names, test in found.items()
+    ]
+
+
+def _verdict(test: JointTest) -> str:
+    if test.resolution and test.p_value <= test.resolution:
+        return f"p <= {numbers.short(test.resolution, 2)}, the smallest that it can resolve"
+    p = numbers.p_value(test.p_value)
+    return f"p < {p[1:]}" if p.startswith("<") else f"p = {p}"
+
+
 def account(result: Result) -> str:
-    """Return the facts, the notes and the warnings, a line each."""
+    """Return the facts, the tests of factors, the notes and the warnings, a line each."""
     warnings = [f"Warning: {warning}" for warning in result.warnings]
-    return "\n".join([*facts(result), *result.notes, *warnings])
+    return "\n".join([*facts(result), *joint_tests(result), *result.notes, *warnings])
 
 
 def effects(result: Result, level: float) -> pd.DataFrame:

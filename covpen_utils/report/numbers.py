@@ -35,10 +35,8 @@ def ratio(logarithm: float) -> str:
     return number(value, next((d for d in (3, 4, 5) if number(value, d) != number(1, d)), 3))
 
 
-def p_value(value: float, resolution: float = 0.0) -> str:
-    """Return a p-value, or a bound where it is tiny or at the `resolution` of its test."""
-    if resolution >= max(value, _SMALLEST):
-        return f"<={short(resolution, 2)}"
+def p_value(value: float) -> str:
+    """Return a p-value, or a bound if it is tiny."""
     return f"<{short(_SMALLEST)}" if value < _SMALLEST else number(value, 2)
 
 

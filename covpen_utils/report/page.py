@@ -3,7 +3,7 @@
 import os
 import re
 from base64 import b64encode
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -15,17 +15,25 @@ from covpen_utils._version import __version__
 from covpen_utils.errors import InputError
 from covpen_utils.output import expand, write_files
 from covpen_utils.report import content
-from covpen_utils.report.source import Result
+from covpen_utils.report.source import JointTest, Result
 
 _DPI = 200  # twice the pixels that a page shows, for sharp screens and for print
 
 
-def parts(result: Result, names: list[str], level: float = 0.95, title: str = "") -> str:
+def parts(
+    result: Result,
+    names: list[str],
+    level: float = 0.95,
+    title: str = "",
+    tests: Sequence[JointTest] = (),
+) -> str:
     """Return the macros `names` of parts.html, for a notebook."""
-    return _render("fragment.html", result, level, names=names, title=title)
+    return _render("fragment.html", result, level, tests, names=names, title=title)
 
 
-def page(result: Result, level: float = 0.95, title: str = "") -> bytes:
+def page(
+    result: Result, level: float = 0.95, title: str = "", tests: Sequence[JointTest] = ()
+) -> bytes:
     """Return the report, which needs no script and no other file."""
     from covpen_utils.report import figures  # matplotlib loads only when a figure is wanted
 
@@ -39,7 +47,9 @@ def page(result: Result, level: float = 0.95, title: str = "") -> bytes:
     except InputError:  # a user's own model need not predict
         calibration = {}
     title = title or "Unbiased coefficients"
-    text = _render("page.html", result, level, title=title, forest=forest, calibration=calibration)
+    text = _render(
+        "page.html", result, level, tests, title=title, forest=forest, calibration=calibration
+    )
     return text.encode(errors="replace")  # a file's name need not be valid Unicode
 
 
@@ -52,7 +62,9 @@ def write(path: str | Path, data: bytes) -> Path:
     return path
 
 
-def _render(template: str, result: Result, level: float, **values: Any) -> str:
+def _render(
+    template: str, result: Result, level: float, tests: Sequence[JointTest], **values: Any
+) -> str:
     table = content.effects(result, level).sort_values("p_value", kind="stable")
     return (
         _environment()
@@ -62,6 +74,7 @@ def _render(template: str, result: Result, level: float, **values: Any) -> str:
             facts=content.facts(result),
             headings=content.headings(result, level),
             rows=content.cells(table).to_dict("index"),
+            tests=content.joint_tests(result, tests),
             legend=content.legend(result),
             why_not_wald=content.WHY_NOT_WALD,
             alpha=f"{1 - level:.3g}",
@@ -86,5 +99,5 @@ def _environment() -> Environment:
 
 def _typeset(cell: str) -> Markup:
     """Write the exponent of a number as a power of ten."""
-    text = re.sub(r"e(-?\d+)", r"×10<sup>\1</sup>", str(escape(cell.replace("<=", "≤"))))
+    text = re.sub(r"e(-?\d+)", r"×10<sup>\1</sup>", str(escape(cell)))
     return Markup(text)

@@ -1,10 +1,24 @@
 """All that a report may ask of a result. `Debiased` offers it, and documents each member."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import pandas as pd
 
 from covpen_utils.models import Model
+
+
+class JointTest(Protocol):
+    @property
+    def names(self) -> Sequence[str]: ...
+    @property
+    def df(self) -> float: ...
+    @property
+    def statistic(self) -> float: ...
+    @property
+    def p_value(self) -> float: ...
+    @property
+    def resolution(self) -> float: ...
 
 
 class Result(Protocol):

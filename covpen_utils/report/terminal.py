@@ -2,24 +2,24 @@
 
 import textwrap
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from covpen_utils.report import content
-from covpen_utils.report.source import Result
+from covpen_utils.report.source import JointTest, Result
 
 WIDTH = 100
 _GAP = "  "
 
 
-def text(result: Result, level: float) -> str:
-    """Return the table, what it means, and the account without its warnings."""
-    return "\n\n".join(
-        [
-            _table(result, level),
-            wrap([f"{content.legend(result)} {content.WHY_NOT_WALD}"], indent=""),
-            wrap([*content.facts(result), *result.notes]),
-        ]
-    )
+def text(result: Result, level: float, tests: Sequence[JointTest] = ()) -> str:
+    """Return the table, what it means, the joint tests, and the account without its warnings."""
+    paragraphs = [
+        _table(result, level),
+        wrap([f"{content.legend(result)} {content.WHY_NOT_WALD}"], indent=""),
+        wrap(content.joint_tests(result, tests)),
+        wrap([*content.facts(result), *result.notes]),
+    ]
+    return "\n\n".join(filter(None, paragraphs))
 
 
 def wrap(lines: Iterable[str], indent: str = _GAP) -> str:

@@ -23,8 +23,6 @@ from covpen_utils.report import numbers
         (numbers.ratio, [0.0], "1.00"),
         (numbers.p_value, [0.0], "<0.0001"),
         (numbers.p_value, [0.01234], "0.012"),
-        (numbers.p_value, [0.005, 0.005], "<=0.005"),
-        (numbers.p_value, [0.2, 0.005], "0.20"),
     ],
 )
 def test_spelling(function, arguments, text):

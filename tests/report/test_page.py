@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 from extra_models import Gaussian
 from IPython.core.formatters import DisplayFormatter
+from markupsafe import escape
 from numpy.testing import assert_allclose
 
 import covpen_utils as cp
@@ -138,3 +140,19 @@ def test_no_cell_is_cut_off_on_a_desktop_a_phone_or_paper(result, tmp_path):
             page.emulate_media(media=media)
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate(beyond) == [], (media, width)
+
+
+@pytest.mark.parametrize(
+    ("p_value", "resolution", "verdict"),
+    [
+        (0.0312, 0.001, "p = 0.031"),
+        (0.0, 0.0, "p < 0.0001"),
+        (0.001, 0.001, "p <= 0.001, the smallest that it can resolve"),
+    ],
+)
+def test_a_joint_test_claims_no_more_than_it_resolves(result, p_value, resolution, verdict):
+    test = SimpleNamespace(names=["<b>", "far"], df=2, statistic=6.93)
+    test.p_value, test.resolution = p_value, resolution
+    line = f"Joint test of '<b>', 'far': statistic 6.93 on 2 df, {verdict}."
+    assert line in terminal.text(result, 0.95, [test])
+    assert escape(line) in plotting.coefficient_table(result, tests=[test]).data
