@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +10,8 @@ from numpy.testing import assert_allclose
 
 import covpen_utils as cp
 from covpen_utils import plotting
-from covpen_utils.app.cli import main
+from covpen_utils.app.catalogue import catalogue
+from covpen_utils.app.cli import _parser, main
 
 HOSTILE = ["=1+1", "<b>x</b>", "$a_b$", "{x}", "$\\nonsense$"]
 LABEL = 'it\'s "{bad}" \\ <i>😷'
@@ -169,3 +171,19 @@ def test_from_a_pipe_into_a_closed_one(table, tmp_path):
     assert all(line.startswith(b"Warning: ") for line in errors.splitlines())
     assert len(pd.read_csv("stdin_coefficients.csv")) == 6
     assert (tmp_path / "stdin_report.html").read_text().count("<img") == 2
+
+
+def test_notebook_08_has_every_option_of_the_command():
+    options = vars(_parser().parse_args(["debias", "file", "--time", "days"]))
+    assert options.keys() - catalogue()["08"].defaults.keys() == {"command", "out", "no_report"}
+
+
+def test_notebook_08_passes_its_parameters_on(table):
+    parameters = {"file": "my {table}.csv", "time": "days", "drop": ["state"], "zero_bias": True}
+    names = {}
+    with plt.rc_context():
+        for cell in catalogue()["08"].read().cells[:5]:  # as far as the fit
+            if cell.cell_type == "code":
+                exec(cell.source.replace("%matplotlib inline", ""), names)
+                names |= parameters
+    assert_allclose(names["result"].coef, cp.debias_file(**parameters).coef)
