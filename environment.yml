@@ -5,7 +5,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - charset-normalizer>=3.4
+  - chardet>=7.4
   - cloudpickle>=3
   - ipywidgets>=8.1
   - jinja2>=3.1
@@ -17,7 +17,7 @@ dependencies:
   - nbformat>=5.10
   - numpy>=2
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
   - psutil>=5.9
   - scipy>=1.13
