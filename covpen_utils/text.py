@@ -1,5 +1,6 @@
 """When two spellings mean the same name or label."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any
@@ -7,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 _INVISIBLE = dict.fromkeys([*range(9), *range(14, 28), 0xFEFF, 0x200B, 0x200E, 0x200F, 0x2060])
+_WIDE = re.compile(r"[\uff01-\uffee]+")
+_LOOKALIKES = str.maketrans("−–—‐‑’‘", "-----''")
 _PLAIN = [("1", "0"), ("1", "-1"), ("true", "false"), ("yes", "no"), ("y", "n"), ("t", "f")]
 
 
@@ -17,11 +20,32 @@ def tidy(value: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", str(value)).translate(_INVISIBLE).split())
 
 
+def tidy_all(texts: list[str]) -> list[str]:
+    """Return `tidy` of each text; a long list that is tidy already costs little."""
+    joined = " ".join(filter(None, texts))
+    spaced = "  " in joined or joined != joined.strip()
+    if spaced or not joined.isprintable() or not unicodedata.is_normalized("NFC", joined):
+        return list(map(tidy, texts))
+    return texts
+
+
+def narrow(text: str) -> str:
+    """Return `text` with ordinary letters, digits, dashes and apostrophes for their lookalikes.
+
+    Full NFKC would go too far: it turns 10² into 102.
+    """
+    if text.isascii():
+        return text
+    text = _WIDE.sub(lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+    return re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), text).translate(_LOOKALIKES)
+
+
 def label_key(value: Any) -> str:
-    """Return a key that ignores spaces, letter case and the spelling of a number."""
-    text = tidy(value).casefold()
+    """Return a key that ignores spaces, case, width, a final stop and a number's spelling."""
+    text = narrow(tidy(value)).casefold()
+    text = text.rstrip(".,;。、 ").removesuffix(" 00:00:00") or text  # a date equals its midnight
     try:
-        return text if "_" in text else tidy(float(text.replace("−", "-")))
+        return text if "_" in text else tidy(float(text))
     except ValueError:
         return text
 
