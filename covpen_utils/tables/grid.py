@@ -1,0 +1,64 @@
+"""What the readers of all formats share: the limits, the remarks, and rows of cells."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+from covpen_utils.errors import Array, InputError
+
+MAX_BYTES = 100_000_000
+"""The largest file that is read; for a compressed one, its size once unpacked."""
+MAX_CELLS = 20_000_000
+
+Cell = str | float
+
+
+@dataclass
+class Remarks:
+    """What was skipped or assumed, and what may change the meaning of a result."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def check_size(size: int, unit: str = "bytes") -> None:
+    if size > (limit := MAX_BYTES if unit == "bytes" else MAX_CELLS):
+        raise InputError(
+            f"The table is past the size limit of {limit:,} {unit}. Keep fewer rows or columns, "
+            "or load it in Python and call debias."
+        )
+
+
+def missing_extra(kind: str) -> InputError:
+    return InputError(
+        f"Reading {kind} needs the extra 'formats'. Install it with pip install "
+        "'covpen[formats]' (in a checkout, '.[formats]'), or save the table as CSV."
+    )
+
+
+class Grid(ABC):
+    """The rows of a text file or a worksheet that are not empty, counted from 0."""
+
+    lines: Array
+    """Each row's line number."""
+    filled: Array
+    """How many of each row's cells are not empty."""
+    delimiter: str | None = None
+
+    @abstractmethod
+    def row(self, row: int) -> dict[int, Cell]:
+        """Return the tidy cells that are not empty, by position."""
+
+    @abstractmethod
+    def columns(self, rows: range, named: list[int], decimal: str | None) -> dict[int, Array]:
+        """Return the columns at the positions `named`, and any other that is not empty.
+
+        They hold cells; given the `decimal` mark, those of plain numbers may be floats already.
+        """
+
+    def align(self, header: int, rows: range, remarks: Remarks) -> dict[int, Cell]:
+        """Return the names in row `header`, by the position of their columns in `rows`."""
+        return self.row(header)
+
+    def may_have_marks(self, rows: range) -> bool:
+        """Return False if it cannot matter which decimal mark `columns` is given."""
+        return False
