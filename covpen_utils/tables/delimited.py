@@ -1,0 +1,157 @@
+"""Rows of cells in delimited text."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from covpen_utils.errors import Array, InputError
+from covpen_utils.tables.fields import NEWLINE, locate
+from covpen_utils.tables.grid import Cell, Grid, Remarks, check_size
+from covpen_utils.tables.numerals import NO_NUMBER, is_number
+from covpen_utils.text import tidy
+
+_BLANKS = sorted({spell(text) for text in NO_NUMBER for spell in (str, str.upper, str.title)})
+
+
+class TextGrid(Grid):
+    """Delimited UTF-8 text with LF line ends."""
+
+    delimiter: str
+
+    def __init__(self, data: bytes) -> None:
+        if declared := re.match(rb'"?sep=([\t -~])"?[^\w\n]*(?=\n)', data, re.IGNORECASE):
+            self.delimiter, data = declared[1].decode(), data[declared.end() :]
+        else:
+            self.delimiter = _choose_delimiter(data[:130_000].decode(errors="ignore"))
+        if self.delimiter == " ":  # columns may be aligned with runs of spaces
+            data = re.sub(rb"(?m)^ | $", b"", re.sub(rb"  +", b" ", data))
+        self._data = data if data.endswith(b"\n") else data + b"\n"
+        rows = locate(self._data, self.delimiter)
+        self.lines, self._starts, self._stops, self._widths, self._reach, self.filled = rows
+
+    def row(self, row: int) -> dict[int, Cell]:
+        line = self._data[self._starts[row] : self._stops[row]].decode()
+        record = next(_records(line, self.delimiter))
+        return {place: cell for place, text in enumerate(record) if text and (cell := tidy(text))}
+
+    def align(self, header: int, rows: range, remarks: Remarks) -> dict[int, Cell]:
+        """Refuse lines whose cells may have shifted. A delimiter that ends a line is harmless."""
+        names, width = self.row(header), self._widths[header]
+        widths, reach = self._widths[rows.start : rows.stop], self._reach[rows.start : rows.stop]
+        if (widths == width + 1).all() and np.mean(reach > width) > 0.1 and self._has_keys(rows):
+            remarks.notes.append(
+                "The header is one field short, so the first column was read as row names, as R "
+                "writes them."
+            )
+            return {place + 1: name for place, name in names.items()}
+        if (ragged := (widths < self._reach[header]) | (reach > width)).any():
+            row = rows[ragged.argmax()]
+            raise InputError(
+                f"Line {self.lines[row]} has {self._widths[row]} fields, but the header has "
+                f"{width}. Look for a missing field, or a delimiter inside a value that needs "
+                "quotes."
+            )
+        return names
+
+    def _has_keys(self, rows: range) -> bool:
+        """Return whether the first fields could name the rows: distinct texts or whole numbers."""
+        keys = [str(self.row(row).get(0, "")) for row in rows[:1000]]
+        whole = all(key.isdigit() or not is_number(key) for key in keys)
+        return whole and all(keys) and len(set(keys)) == len(keys) > 1
+
+    def may_have_marks(self, rows: range) -> bool:
+        start = self._starts[rows.start]
+        marks = [b'"'] if self.delimiter == "," else [b".", b","]
+        return any(self._data.find(mark, start) >= 0 for mark in marks)
+
+    def columns(self, rows: range, named: list[int], decimal: str | None) -> dict[int, Array]:
+        width = max(max(named, default=0) + 1, int(self._reach[rows.start : rows.stop].max()))
+        check_size(width * len(rows), "cells")
+        body = _Body(self._cut(rows, width), self.delimiter, len(rows), width)
+        columns = body.read_typed(decimal) if decimal and decimal != self.delimiter else {}
+        if rest := [place for place in range(width) if place not in columns]:
+            columns |= body.read(rest, usecols=rest, na_filter=False)
+        return dict(sorted(columns.items()))
+
+    def _cut(self, rows: range, width: int) -> bytes:
+        """Return a line of `width` names, and then the rows, none of them wider."""
+        part = slice(rows.start, rows.stop)
+        starts, stops = self._starts[part], self._stops[part] + 1
+        text = np.frombuffer(self._data, np.uint8)[starts[0] : stops[-1]]
+        if (self._widths[part] > width).any() or (np.diff(self.lines[part]) > 1).any():
+            runs = np.diff(np.column_stack([starts, stops]).ravel())
+            text = text[np.repeat(np.arange(len(runs)) % 2 == 0, runs)]
+            text[np.cumsum(stops - starts) - 1] = NEWLINE
+        return b"".join([self.delimiter.join("x" * width).encode(), b"\n", text.data])
+
+
+class _Body(NamedTuple):
+    """A line of names and rows of data, ready for pandas."""
+
+    data: bytes
+    delimiter: str
+    height: int
+    width: int
+
+    def read_typed(self, decimal: str) -> dict[int, Array]:
+        """Return, in one pass, the columns of plain numbers and those that start as text."""
+        options: dict[str, Any] = {"decimal": decimal, "keep_default_na": False}
+        head = self._replace(height=min(self.height, 100))
+        numbers = head.read([], na_values=_BLANKS, **options)
+        texts = [place for place in range(self.width) if place not in numbers]
+        # The default parser is twice as fast, but looks at 17 digits only, leading zeros included.
+        if len(self.data) < 1_000_000 or b"0" * 10 in self.data:
+            options["float_precision"] = "round_trip"
+        return self.read(texts, na_values=dict.fromkeys(numbers, _BLANKS), **options)
+
+    def read(self, texts: list[int], **options: Any) -> dict[int, Array]:
+        """Return the columns `texts` as text, and those of the others that are all numbers."""
+        types = dict.fromkeys(texts, object)
+        places = options.get("usecols", range(self.width))
+        columns = {place: np.empty(self.height, types.get(place, float)) for place in places}
+        with pd.read_csv(
+            io.BytesIO(self.data),
+            sep=self.delimiter,
+            header=0,
+            names=range(self.width),
+            dtype=types,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            nrows=self.height,
+            chunksize=max(500_000 // self.width, 500),  # all at once takes three times the memory
+            low_memory=False,
+            **options,
+        ) as chunks:
+            for chunk in chunks:
+                for place, column in chunk.items():
+                    if place in columns and (place in types or column.dtype.kind in "iuf"):
+                        columns[place][chunk.index.start : chunk.index.stop] = column.to_numpy()
+                    else:
+                        columns.pop(place, None)
+        return columns
+
+
+def _records(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+def _choose_delimiter(sample: str) -> str:
+    def regularity(delimiter: str, fewest: int = 2) -> int:
+        """Count the lines that `delimiter` splits into their commonest number of fields."""
+        widths = Counter(len(record) for record in islice(_records(sample, delimiter), 200))
+        return max((count for width, count in widths.items() if width >= fewest), default=0)
+
+    best = max("\t;|,", key=regularity)  # on a tie the comma loses: it may be a decimal mark
+    lines = list(islice(filter(str.strip, sample.split("\n")), 200))
+    if lines and best not in lines[0] and regularity(" ", 3) >= max(0.9 * len(lines) - 1, 2):
+        fields = [field for line in lines[1:] for field in line.split()]
+        numbers = sum(map(is_number, fields))
+        if not regularity(best) > len(lines) / 2 or (best == "," and numbers > len(fields) / 2):
+            return " "
+    return best
