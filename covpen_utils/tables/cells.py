@@ -1,102 +1,194 @@
-"""What the text in a cell means: a number, a missing value or a label."""
+"""What the cells of a column mean: numbers, dates, labels or missing values."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from covpen_utils.errors import Array, InputError, listing, rows
-from covpen_utils.text import label_key, tidy
+from covpen_utils.tables.dates import durations, iso_dates, to_dates
+from covpen_utils.tables.grid import Remarks
+from covpen_utils.tables.numerals import MISSING, NUMBER, Numerals, is_blank, undress
+from covpen_utils.text import label_key, narrow, tidy, tidy_all
 
-MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "null", "#n/a", "#na", "<na>", "nat", "."}
-# Among labels these can be real answers, so they count as missing only among numbers.
-_NO_NUMBER = MISSING | {"none", "missing", "unknown", "nil", "?", "-", "--", "–", "—"}
+__all__ = ["Cells", "blank_codes", "clean", "refuse_strays", "to_dates", "to_labels"]
 
-
-def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"(?:\d+|[1-9]\d{{0,2}}([{thousands}'’ ])\d{{3}}(?:\1\d{{3}})*)"
-    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?"
-    return re.compile(rf"[-+−]?(?:{digits}|inf|infinity)", re.IGNORECASE | re.ASCII)
-
-
-NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_PLAIN = {
-    ".": str.maketrans("−", "-", ",'’ "),
-    ",": str.maketrans("−,", "-.", ".'’ "),
+_MISSING_IN_ANY_CASE = {
+    "".join(letters)
+    for text in MISSING
+    for letters in product(*zip(text, text.upper(), strict=True))
 }
-_DECORATED = re.compile(r"[<>≤≥~$€£¥(]=? ?[-+−]?[$€£¥]?[\d.,' ]+\)?|[-+−$€£]*[\d.,' ]+[%$€£¥-]")
-_WITH_UNIT = re.compile(r"[-+−]?[\d.,]+ ?[^\W\d]+(/\w+)?")
+# A spreadsheet's error values, which it translates: #DIV/0!, #NAME?, #WERT!, #¡REF!, #NV.
+_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/.]*[!?]|#NV|#N/[BD]|#Н/Д|#{3,}|Err:\d{3}")
+_DECORATED = re.compile(r"[<>≤≥~$€£¥(]=? ?[-+]?[$€£¥]?[\d.,' ]+\)?|[-+$€£]*[\d.,' ]+[%$€£¥-]")
+_WITH_UNIT = re.compile(r"[-+]?[\d.,]+ ?[^\W\d]+(/\w+)?")
+_AMOUNT = r"[$€£¥]?(-?\d[\d.,]*) ?(?:%|[^\W\d]+(?:/\w+)?)?"
+_BAND = re.compile(
+    rf"([<>≤≥])(=?) ?{_AMOUNT}|{_AMOUNT} ?\+|[>≥]?{_AMOUNT} ?(?:-|to|~) ?[<≤]?=?{_AMOUNT}"
+    r"|[\[(]-?[\w.]+, ?-?[\w.]+[\])]"
+)
 
 
-def is_number(cell: Any) -> bool:
-    return not isinstance(cell, str) or any(mark.fullmatch(cell) for mark in NUMBER.values())
+class Cells:
+    """A column of text, perhaps with some floats, held as its distinct tidy cells."""
+
+    def __init__(self, values: Array, codes: Iterable[Any] = ()) -> None:
+        if len(set(values[:1000])) == 1000:  # like ids, where looking for repeats does not pay
+            which, distinct = np.arange(len(values)), values
+        else:
+            which, distinct = pd.factorize(values, size_hint=1024)
+        self._which = which.astype(np.int32)
+        cells = distinct.tolist()
+        self._is_text = pd.api.types.infer_dtype(distinct, skipna=False) == "string"
+        if not self._is_text:
+            cells = [cell if isinstance(cell, float) else tidy(cell) for cell in cells]
+        self._cells = [*(tidy_all(cells) if self._is_text else cells), ""]  # NaN points to the last
+        joined = "".join(self._cells if self._is_text else map(str, self._cells))
+        self._ascii = joined.isascii()
+        suspect = "#" in joined or "Err:" in joined
+        self.errors = self._blank(lambda cell: _ERROR.fullmatch(str(cell))) if suspect else 0
+        keys = code_keys(codes)
+        self.coded = self._blank(lambda cell: keys & code_keys([cell])) if keys else 0
+        self.numerals = Numerals.find(self._cells)
+
+    def _blank(self, test: Any) -> int:
+        """Empty the cells that pass `test`, and return how many rows hold them."""
+        found = [place for place, cell in enumerate(self._cells) if cell != "" and test(cell)]
+        for place in found:
+            self._cells[place] = ""
+        return int(np.isin(self._which, found).sum())
+
+    @property
+    def empty(self) -> bool:
+        return all(cell == "" for cell in self._cells)
+
+    def first_row(self, cell: str) -> int:
+        return int(np.argmax(self._which == self._cells.index(cell)))
+
+    def numbers(self, mark: str, name: Any, remarks: Remarks) -> Array | None:
+        """Return floats, if all the cells are numbers with this decimal mark or are missing."""
+        numerals = self.numerals
+        if not numerals or mark not in numerals.marks:
+            return None
+        if numerals.unit:
+            remarks.notes.append(f"Read {name!r} as numbers, without the {numerals.unit!r}.")
+        if negatives := numerals.negatives:
+            # One bracket among many plain numbers may mark an estimate instead.
+            rare = len(negatives) < len(numerals.digits) / 20
+            (remarks.warnings if rare else remarks.notes).append(
+                f"Read {listing(negatives, 2)} in column {name!r} as negative."
+            )
+        return np.array([numerals.value(cell, mark) for cell in self._cells])[self._which]
+
+    def times(self) -> Array | None:
+        """Return datetimes or timedeltas, if the cells can be nothing else."""
+        for parse in (iso_dates, durations) if self._is_text else ():
+            if (values := parse(self._cells)) is not None:
+                return values[self._which]
+        return None
+
+    def labels(self) -> Array:
+        texts = self._cells if self._is_text else list(map(tidy, self._cells))
+        labels = np.array(texts, dtype=object)
+        short = (
+            texts if self._ascii else [narrow(text) if len(text) < 5 else text for text in texts]
+        )
+        labels[np.fromiter(map(_MISSING_IN_ANY_CASE.__contains__, short), bool)] = np.nan
+        return labels[self._which]
 
 
-def number_texts(cells: Sequence[Any]) -> list[str]:
-    """Return the cells that are text, and would have to be parsed to give a number."""
-    return [cell for cell in cells if isinstance(cell, str) and cell.lower() not in _NO_NUMBER]
+def check_codes(codes: Any) -> list[Any]:
+    """Return the codes for missing values as a list."""
+    if isinstance(codes, Mapping):
+        raise InputError("na_values must be a list of codes, which hold for every column.")
+    return [] if codes is None else [codes] if np.isscalar(codes) else list(codes)
 
 
-def decimal_marks(texts: Sequence[str]) -> list[str]:
-    """Return the decimal marks with which every one of `texts` is a number."""
-    return [mark for mark, pattern in NUMBER.items() if all(map(pattern.fullmatch, texts))]
+def code_keys(codes: Iterable[Any]) -> set[str]:
+    """Return keys under which -99, "-99.0" and "-99,0" are one code."""
+    texts = map(label_key, codes)
+    return {label_key(re.sub(r"^(-?\d+),(\d\d?)$", r"\1.\2", text)) for text in texts}
 
 
-def to_numbers(cells: Sequence[Any], mark: str) -> Array:
-    def parse(text: str) -> float:
-        return np.nan if text.lower() in _NO_NUMBER else float(text.translate(_PLAIN[mark]))
-
-    return np.array([parse(cell) if isinstance(cell, str) else cell for cell in cells], dtype=float)
-
-
-def to_labels(cells: Sequence[Any]) -> np.ndarray:
-    texts = map(tidy, cells)
-    return np.array([np.nan if text.lower() in MISSING else text for text in texts], dtype=object)
-
-
-def clean(column: pd.Series) -> pd.Series:
-    """Return floats if every value is a number or missing, else tidy labels; NaN if missing."""
-    if column.dtype.kind in "biuf":
-        values = column.to_numpy(dtype=float, na_value=np.nan)
-    else:
-        cells = ["" if pd.isna(cell) is True else tidy(cell) for cell in column.astype(object)]
-        texts = number_texts(cells)
-        plain = "." in decimal_marks(texts) and not any("," in text for text in texts)
-        values = to_numbers(cells, ".") if plain else to_labels(cells)
-    return pd.Series(values, column.index, name=column.name)
+def is_coded(values: Array, codes: Iterable[Any]) -> Array:
+    """Return where floats equal one of `codes`, also if they were stored in single precision."""
+    numbers = pd.to_numeric(pd.Series(list(code_keys(codes)), dtype=object), errors="coerce")
+    fractions = numbers[numbers % 1 != 0].to_numpy(np.float32)
+    return np.isin(values, np.concatenate([numbers.to_numpy(float), fractions]))
 
 
 def blank_codes(column: pd.Series, codes: Any) -> pd.Series:
     """Return `column` with each of `codes`, in any spelling, as a missing value."""
-    keys = set(map(label_key, [codes] if np.isscalar(codes) else codes))
-    coded = column.map(label_key).isin(keys) if keys else None
-    return clean(column.mask(coded)) if coded is not None and coded.any() else column
+    if not (codes := check_codes(codes)):
+        return column
+    if column.dtype.kind in "iuf":
+        return column.mask(is_coded(column.to_numpy(float, na_value=np.nan), codes))
+    keys = code_keys(codes)
+    return column.mask(column.isin([x for x in column.dropna().unique() if keys & code_keys([x])]))
 
 
-def to_dates(column: pd.Series) -> pd.Series:
-    """Return a column of dates as datetime64, or refuse it if it could be read in two ways."""
-    try:
-        return pd.to_datetime(column, format="ISO8601")
-    except ValueError:
-        raise InputError(f"Write the dates of column {column.name!r} as 2024-01-31.") from None
+def to_labels(cells: Sequence[Any]) -> Array:
+    return Cells(np.array([tidy(cell) for cell in cells], dtype=object)).labels()
+
+
+def clean(column: pd.Series, remarks: Remarks | None = None) -> pd.Series:
+    """Return floats if every value is a number or missing, else tidy labels; NaN if missing."""
+    if column.dtype.kind in "biuf":
+        return pd.Series(column.to_numpy(float, na_value=np.nan), column.index, name=column.name)
+    texts = ["" if pd.isna(cell) is True else tidy(cell) for cell in column.astype(object)]
+    cells = Cells(np.array(texts, dtype=object))
+    doubtful = cells.numerals and "," in cells.numerals.marks and "," in "".join(texts)
+    values = None if doubtful else cells.numbers(".", column.name, remarks or Remarks())
+    return pd.Series(cells.labels() if values is None else values, column.index, name=column.name)
 
 
 def refuse_strays(column: pd.Series, remedy: str, always: bool = False) -> None:
     """Refuse a column of labels that is plainly meant to hold numbers (or must, if `always`)."""
     if column.dtype.kind == "f":
         return
-    present = column[~column.str.lower().isin(_NO_NUMBER)].dropna()
-    numbers = present.map(is_number).astype(bool)
-    near = numbers | present.str.fullmatch(_DECORATED)
-    measured = present[near | present.str.fullmatch(_WITH_UNIT)]
-    if always or near.mean() >= 0.5 or present[near].nunique() >= 5 or measured.nunique() > 12:
-        if numbers.all():  # numbers, but not in one notation: blame the rarer notation
-            fits = [present.str.fullmatch(pattern) for pattern in NUMBER.values()]
-            numbers = max(fits, key=sum)
-            numbers = ~present.str.contains(",") if numbers.all() else numbers
+    labels = column.dropna().astype(object)
+    texts = {label: narrow(label) for label in labels.unique() if not is_blank(label)}
+    near = {label for label, text in texts.items() if undress(text) or _DECORATED.fullmatch(text)}
+    measured = near | {label for label, text in texts.items() if _WITH_UNIT.fullmatch(text)}
+    present = labels[labels.isin(list(texts))]
+    numeric = present.isin(near).mean() >= 0.5 or len(near) >= 5 or len(measured) > 12
+    if always or (numeric and not _are_bands(list(texts.values()))):
+        strays = _strays(present)
         raise InputError(
             f"Column {column.name!r} should hold plain numbers, but has "
-            f"{listing(present[~numbers].unique(), 3)} in {rows(present, ~numbers)}. {remedy}"
+            f"{listing(present[strays].unique(), 3)} in {rows(present, strays)}. {remedy}"
         )
+
+
+def _strays(texts: pd.Series) -> pd.Series:
+    """Return where a text is no number, or else one in a rarer notation than the others."""
+    parts = [undress(text) for text in texts]
+    units = pd.Series([part and part[1] for part in parts], texts.index, object)
+    if units.isna().any() or units.nunique() > 1:
+        return units.isna() | ~units.isin(units.mode()[:1])
+    if (unusual := pd.Series([part and len(part[2]) > 1 for part in parts], texts.index)).any():
+        return unusual
+    digits = pd.Series([part and part[0] for part in parts], texts.index, object)
+    fits = max((digits.str.fullmatch(pattern) for pattern in NUMBER.values()), key=sum)
+    return digits.str.contains(",") if fits.all() else ~fits
+
+
+def _are_bands(texts: list[str]) -> bool:
+    """Return whether labels are classes like <20, 20-50 and >50, or 0, 1 and 2+.
+
+    Measurements with a detection limit are not: they have many plain numbers, or fractions.
+    """
+    bands = [band for band in map(_BAND.fullmatch, texts) if band]
+    points = [text for text in texts if undress(text) and not _BAND.fullmatch(text)]
+    if not 0 < len(bands) <= 30 or len(points) > 5 or not all(map(str.isdigit, points)):
+        return False
+    for sign, equal, bound in (band.groups()[:3] for band in bands if band[1]):
+        limit = pd.to_numeric(bound.replace(",", "."), errors="coerce")
+        for point in map(int, points):  # a class must not hold one of the plain numbers
+            on_edge = point == limit and (equal or sign in "≤≥")
+            if on_edge or (point < limit if sign in "<≤" else point > limit):
+                return False
+    return True

@@ -1,19 +1,24 @@
-"""From a file to a DataFrame."""
+"""From a file to a DataFrame of typed columns."""
 
-import re
 import warnings
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from covpen_utils.errors import CovpenWarning, InputError, check_choice, listing
-from covpen_utils.tables import cells
-from covpen_utils.tables.files import Cell, Grid, read_grid
+from covpen_utils.errors import Array, CovpenWarning, InputError, check_choice, listing
+from covpen_utils.tables.cells import Cells, blank_codes, check_codes
+from covpen_utils.tables.datasets import Dataset, apply_labels, values_of
+from covpen_utils.tables.files import read_file
+from covpen_utils.tables.grid import Grid, Remarks
+from covpen_utils.tables.layout import find_table
+from covpen_utils.tables.numerals import NUMBER
 from covpen_utils.text import tidy
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
+_ASK_DECIMAL = "Say which is the decimal mark with --decimal (in Python, decimal=)."
 
 
 def read_table(
@@ -25,17 +30,19 @@ def read_table(
     line_numbers: bool = False,
     na_values: Any = (),
 ) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx file of up to 100 MB, as people and spreadsheets save them.
+    """Read a table of up to 100 MB, as people and their programs save them.
 
     Parameters
     ----------
     path : path
+        Delimited text or an xlsx workbook; with the extra ``formats`` also a Stata, SPSS, SAS,
+        Parquet, Feather, xls or ods file. It may be compressed, or a pipe; "-" is standard input.
     encoding : str, optional
-        Needed only for a legacy code page other than Windows-1252.
+        Needed only for a legacy code page that cannot be detected.
     decimal : "." or ",", optional
         Needed only where the file cannot tell, as when every number looks like 1,234.
     sheet : str, optional
-        The worksheet. The default is the largest.
+        The worksheet. The default is the largest visible one.
     line_numbers : bool
         Index the rows by their line in the file, so that later messages name those lines.
     na_values : number, text or a list of them
@@ -44,8 +51,10 @@ def read_table(
     Returns
     -------
     DataFrame
-        Columns of floats where every cell is a number or missing, and of text otherwise.
-        ``attrs["notes"]`` lists whatever was skipped or assumed; each is also a `CovpenWarning`.
+        Columns of floats, dates or durations where every cell is one or is missing, Categoricals
+        where the file has value labels, and text otherwise. ``attrs["notes"]`` lists whatever was
+        skipped or assumed, and ``attrs["warnings"]`` what may change the meaning of a result.
+        Each is also issued as a `CovpenWarning`.
 
     Raises
     ------
@@ -53,109 +62,126 @@ def read_table(
         If the file cannot be read in one way only.
     """
     if decimal is not None:
-        check_choice("decimal mark", decimal, cells.NUMBER)
-    grid = read_grid(Path(path), encoding, sheet)
-    header, body = _find_table(grid)
-    columns = {
-        tidy(name) or f"Unnamed: {position}": values
-        for position, (name, *values) in enumerate(zip(header, *body.values(), strict=True))
-        if name != "" or any(value != "" for value in values)
-    }
-    marks = _choose_marks(columns, list(body), decimal, grid)
-    table = pd.DataFrame(
-        {
-            name: cells.to_numbers(values, marks[name]) if marks[name] else cells.to_labels(values)
-            for name, values in columns.items()
-        },
-        index=pd.Index(list(body), name="line") if line_numbers else None,
-    )
-    table = table.apply(cells.blank_codes, codes=na_values)
-    table.attrs.update(notes=grid.notes, warnings=[])
-    for note in grid.notes:
-        warnings.warn(note, CovpenWarning, stacklevel=2)
+        check_choice("decimal mark", decimal, NUMBER)
+    codes, remarks = check_codes(na_values), Remarks()
+    source = read_file(path, encoding, sheet, remarks)
+    labels = {}
+    if isinstance(source, Dataset):
+        labels = {tidy(name): labelled for name, labelled in source.labels.items()}
+        columns, index = _dataset_columns(source.frame, codes)
+        mark = decimal or _choose_mark(columns, index, {}, ",")
+    else:
+        columns, index, mark = _grid_columns(source, codes, decimal, remarks)
+    del source
+    typed = _finish(columns, mark, codes, remarks)
+    for name in [name for name in typed if name in labels]:
+        typed[name] = apply_labels(typed[name], labels[name], name, codes, remarks)
+    table = pd.DataFrame(typed, copy=len(typed) > 50)  # pandas slows on many separate arrays
+    if line_numbers:
+        table.index = index
+    table.attrs.update(notes=remarks.notes, warnings=remarks.warnings)
+    for remark in remarks.warnings + remarks.notes:
+        warnings.warn(remark, CovpenWarning, stacklevel=2)
     return table
 
 
-def check_names(names: list[str]) -> None:
+def check_names(names: Iterable[str]) -> None:
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"More than one column is named {listing(twice)}. Rename or remove one.")
 
 
-def _filled(line: list[Cell]) -> list[Cell]:
-    return [cell for cell in line if cell != ""]
+def _wrap(values: Array, codes: list[Any]) -> Any:
+    """Return text as `Cells`, and whatever has its type already as it is."""
+    return Cells(values, codes) if values.dtype == object else values
 
 
-def _find_table(grid: Grid) -> tuple[list[Cell], dict[int, list[Cell]]]:
-    """Return the header and the lines below it, of equal width, without titles or footnotes."""
-    lines, numbers = grid.lines, list(grid.lines)
-    if not lines:
-        raise InputError("The file is empty.")
-    filled = [len(_filled(line)) for line in lines.values()]
-    usual = sorted(filled)[len(filled) * 3 // 4]
-    first = next(i for i, count in enumerate(filled) if count > usual / 2)
-    # A title can have several cells. It gives way to a fuller line of names above numbers.
-    while first + 2 < len(numbers) and filled[first] < filled[first + 1]:
-        names, below = (_filled(lines[number]) for number in numbers[first + 1 : first + 3])
-        if any(map(cells.is_number, names)) or not any(map(cells.is_number, below)):
-            break
-        first += 1
-    header, last = lines[numbers[first]], len(numbers) - 1
-    if all(map(cells.is_number, _filled(header))):
-        raise InputError(f"Line {numbers[first]} holds numbers, not names. Add a header line.")
-    check_names([tidy(name) for name in _filled(header)])
-    while last > first:
-        lead = _filled(lines[numbers[last]])[0]
-        footnote = filled[last] == 1 < usual - 1 and not cells.is_number(lead)
-        repeated = sum(lead in line for line in lines.values()) > 1
-        if repeated or not (footnote or _TOTAL.fullmatch(str(lead))):
-            break
-        last -= 1
-    if last == first:
-        raise InputError("The file has a header but no rows below it.")
-    for place, skipped in (("above", numbers[:first]), ("below", numbers[last + 1 :])):
-        if skipped:
-            grid.notes.append(f"Skipped text {place} the table, on line {listing(skipped)}.")
-    body = {number: lines[number] for number in numbers[first + 1 : last + 1]}
-    if grid.delimiter:
-        _check_widths(header, body)
-    width = max(map(len, [header, *body.values()]))
-    for line in (header, *body.values()):
-        line.extend([""] * (width - len(line)))
-    return header, body
+def _dataset_columns(frame: pd.DataFrame, codes: list[Any]) -> tuple[dict[str, Any], pd.Index]:
+    if frame.empty:
+        raise InputError("The file has no rows.")
+    check_names(map(tidy, frame.columns))
+    columns = {tidy(name): _wrap(values_of(column), codes) for name, column in frame.items()}
+    return columns, pd.RangeIndex(1, len(frame) + 1, name="row")
 
 
-def _check_widths(header: list[Cell], body: dict[int, list[Cell]]) -> None:
-    """Refuse lines whose cells may have shifted. A delimiter that ends every line is harmless."""
-    named = max(position for position, name in enumerate(header) if name != "") + 1
-    for number, line in body.items():
-        if len(line) < named or _filled(line[len(header) :]):
+def _grid_columns(
+    grid: Grid, codes: list[Any], decimal: str | None, remarks: Remarks
+) -> tuple[dict[str, Any], pd.Index, str]:
+    """Return the columns, the lines of their rows, and the decimal mark. A file uses one mark."""
+    names, rows = find_table(grid, codes, remarks)
+
+    def read(rows: range, mark: str | None) -> dict[str, Any]:
+        found = {}
+        for place, values in grid.columns(rows, list(names), mark).items():
+            column = _wrap(values, codes)
+            empty = column.empty if isinstance(column, Cells) else np.isnan(column).all()
+            if place in names or not empty:
+                found[place] = column
+        titles = [names.get(place, f"Unnamed: {place}") for place in found]
+        check_names(titles)
+        return dict(zip(titles, found.values(), strict=True))
+
+    lines = pd.Index(grid.lines[rows.start : rows.stop], name="line")
+    if decimal:
+        return read(rows, decimal), lines, decimal
+    # Numbers are parsed quickly once the first rows show the mark. Otherwise every cell is asked.
+    proof = _proof(read(rows[:100], None)) if grid.delimiter else {}
+    columns = read(rows, next(iter(proof), None if grid.may_have_marks(rows) else "."))
+    doubtful = "," if grid.delimiter == "," else ".,"  # commas between fields mean points
+    return columns, lines, _choose_mark(columns, lines, proof, doubtful)
+
+
+def _numerals(columns: dict[str, Any]) -> dict[str, Any]:
+    return {name: x.numerals for name, x in columns.items() if isinstance(x, Cells) and x.numerals}
+
+
+def _proof(columns: dict[str, Any]) -> dict[str, str]:
+    """Return, for a decimal mark, a column that is numbers with that mark only."""
+    return {x.marks[0]: name for name, x in _numerals(columns).items() if len(x.marks) == 1}
+
+
+def _choose_mark(
+    columns: dict[str, Any], lines: pd.Index, proof: dict[str, str], doubtful: str
+) -> str:
+    proof = proof | _proof(columns)
+    if len(proof) > 1:
+        raise InputError(
+            f"Column {proof['.']!r} has decimal points but {proof[',']!r} has decimal commas. "
+            + _ASK_DECIMAL
+        )
+    for name, numerals in ({} if proof else _numerals(columns)).items():
+        if text := next((t for t, x in numerals.digits.items() if set(x) & set(doubtful)), None):
             raise InputError(
-                f"Line {number} has {len(line)} fields, but the header has {len(header)}. "
-                "Look for a missing field, or a delimiter inside a value that needs quotes."
+                f"{text!r} (column {name!r}, {lines.name} {lines[columns[name].first_row(text)]}) "
+                f"could have a decimal mark or a thousands separator. {_ASK_DECIMAL}"
             )
+    return next(iter(proof), ".")
 
 
-def _choose_marks(
-    columns: dict[str, list[Cell]], lines: list[int], decimal: str | None, grid: Grid
-) -> dict[str, str]:
-    """Return each column's decimal mark, or "" if it is text. A file uses one mark."""
-    texts = {name: cells.number_texts(values) for name, values in columns.items()}
-    fits = {name: cells.decimal_marks(values) for name, values in texts.items()}
-    if decimal is None:
-        proof = {marks[0]: name for name, marks in fits.items() if len(marks) == 1}
-        ask = "Say which is the decimal mark with --decimal (in Python, decimal=)."
-        if len(proof) > 1:
-            raise InputError(
-                f"Column {proof['.']!r} has decimal points but {proof[',']!r} has decimal commas. "
-                + ask
-            )
-        decimal = next(iter(proof), ".")
-        doubtful = "," if grid.delimiter == "," else ".,"  # commas between fields mean points
-        for name in [] if proof else [name for name, marks in fits.items() if marks]:
-            if text := next((t for t in texts[name] if set(t) & set(doubtful)), None):
-                line = lines[columns[name].index(text)]
-                raise InputError(
-                    f"{text!r} (column {name!r}, line {line}) could have a decimal mark or a "
-                    f"thousands separator. {ask}"
-                )
-    return {name: decimal if decimal in marks else "" for name, marks in fits.items()}
+def _finish(
+    columns: dict[str, Any], mark: str, codes: list[Any], remarks: Remarks
+) -> dict[str, Any]:
+    """Take out each column, give it its type, and note the cells that became missing."""
+    typed, errors, coded = {}, {}, {}
+    for name in list(columns):
+        values = column = columns.pop(name)  # which frees its memory
+        coded[name] = 0
+        if isinstance(column, Cells):
+            errors[name], coded[name] = column.errors, column.coded
+            values = column.numbers(mark, name, remarks)
+            values = column.times() if values is None else values
+            values = column.labels() if values is None else values
+        if codes and values.dtype != object:
+            blanked = blank_codes(pd.Series(values), codes)
+            coded[name] += int(blanked.isna().sum() - pd.isna(values).sum())
+            values = blanked.array
+        typed[name] = values
+    if any(errors.values()):
+        remarks.notes.append(f"Error cells, such as #REF!, count as missing: {_tally(errors)}.")
+    if found := _tally(coded):
+        remarks.notes.append(f"Read {listing(map(tidy, codes))} as missing: {found}.")
+    return typed
+
+
+def _tally(counts: dict[str, int]) -> str:
+    found = [f"{count} in {name!r}" for name, count in counts.items() if count]
+    return ", ".join(found[:6]) + (f" and {len(found) - 6} more columns" if found[6:] else "")

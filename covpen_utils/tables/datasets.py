@@ -1,0 +1,111 @@
+"""Formats whose columns have names and types: Stata, SPSS, SAS, Parquet and Feather."""
+
+import io
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covpen_utils.errors import Array, InputError, listing
+from covpen_utils.tables.cells import code_keys
+from covpen_utils.tables.grid import Remarks, check_size, missing_extra
+from covpen_utils.text import tidy
+
+_READSTAT = {
+    "Stata": "read_dta",
+    "SPSS": "read_sav",
+    "SPSS portable": "read_por",
+    "SAS": "read_sas7bdat",
+    "SAS transport": "read_xport",
+}
+
+
+@dataclass
+class Dataset:
+    frame: pd.DataFrame
+    labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    """The value labels of each column that has some."""
+
+
+def read_dataset(data: bytes, kind: str, encoding: str | None) -> Dataset:
+    try:
+        return _read_stat(data, kind, encoding) if kind in _READSTAT else _read_arrow(data, kind)
+    except InputError:
+        raise
+    except ImportError:
+        raise missing_extra(f"a {kind} file") from None
+    except Exception as error:  # a damaged file can fail anywhere in its library
+        raise InputError(
+            f"This is not a readable {kind} file ({error}). Export it again, or save it as CSV."
+        ) from None
+
+
+def _read_stat(data: bytes, kind: str, encoding: str | None) -> Dataset:
+    """Values that the file declares as missing come out as NaN."""
+    import pyreadstat
+
+    read = getattr(pyreadstat, _READSTAT[kind])
+    options = {"encoding": encoding} if encoding else {}
+    _, about = read(io.BytesIO(data), metadataonly=True, **options)
+    check_size((about.number_rows or 0) * about.number_columns, "cells")
+    frame, about = read(io.BytesIO(data), **options)
+    return Dataset(frame, about.variable_value_labels)
+
+
+def _read_arrow(data: bytes, kind: str) -> Dataset:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    if kind == "Parquet":
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        check_size(file.metadata.num_rows * file.metadata.num_columns, "cells")
+        table = file.read()
+    else:
+        table = pa.ipc.open_file(data).read_all()
+        check_size(table.num_rows * table.num_columns, "cells")
+    frame = table.to_pandas()
+    return Dataset(frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True))
+
+
+def values_of(column: pd.Series) -> Any:
+    """Return floats, times or a Categorical as they are, and anything else as cells of text."""
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(float, na_value=np.nan)
+    if column.dtype.kind == "M":
+        return (column.dt.tz_convert(None) if column.dt.tz else column).array
+    if column.dtype.kind == "m" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    return np.array(["" if pd.isna(cell) is True else str(cell) for cell in column], object)
+
+
+def apply_labels(
+    values: Array, labels: dict[Any, str], name: str, missing: list[Any], remarks: Remarks
+) -> Any:
+    """Return a Categorical in the order of the codes, or the numbers if they are measurements."""
+    column = pd.Series(values)
+    if column.dtype.kind == "f":  # codes that were stored as text have become numbers
+        codes = pd.to_numeric(pd.Series(list(labels), dtype=object), errors="coerce")
+        labels = dict(zip(codes, labels.values(), strict=True))
+    keys = code_keys(missing)
+    absent = column.isin([code for code, label in labels.items() if keys & code_keys([label])])
+    if absent.any():
+        remarks.notes.append(f"Read {absent.sum()} in {name!r} as missing, by their value label.")
+        values = (column := column.mask(absent)).to_numpy()
+    present = sorted(column.dropna().unique())
+    used = {code: tidy(labels[code]) for code in present if tidy(labels.get(code, ""))}
+    if not used:
+        return values
+    bare = [code for code in present if code not in used]
+    ends = set(used) >= {present[0], present[-1]}  # as on a scale from "never" to "always"
+    if column.dtype.kind == "f" and bare and (len(bare) >= len(used) or ends):
+        shown = ", ".join(f"{code:g} is {label!r}" for code, label in list(used.items())[:4])
+        (remarks.notes if ends and len(present) <= 11 else remarks.warnings).append(
+            f"Column {name!r} was read as numbers, since only some values have labels: {shown}. "
+            "If one stands for a missing value, name it with --na-values (in Python, na_values=)."
+        )
+        return values
+    if bare:
+        remarks.notes.append(f"Column {name!r} has no label for {listing(map(tidy, bare))}.")
+    names = {code: used.get(code, tidy(code)) for code in present}
+    return pd.Categorical(column.map(names), list(dict.fromkeys(names.values())))
