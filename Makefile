@@ -29,6 +29,7 @@ test-install: $(READY)
 bench: $(READY)
 	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_speed.py
 	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_scale.py
+	$(BIN)/python tests/benchmarks/bench_tables.py
 
 bench-coverage: $(READY)
 	$(BIN)/python tests/benchmarks/bench_coverage.py $(ARGS)
