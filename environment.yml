@@ -12,7 +12,7 @@ dependencies:
   - joblib>=1.4
   - jupyter>=1.1
   - matplotlib>=3.9
-  - narwhals>=2
+  - narwhals>=2.10.1
   - nbconvert>=7.16.5
   - nbformat>=5.10
   - numpy>=2
