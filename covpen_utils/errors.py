@@ -30,7 +30,7 @@ class ConvergenceError(CovpenError):
 
 
 class CovpenWarning(UserWarning):
-    """Part of a table was left out, or the theory is strained on it."""
+    """Part of a table was left out or looks mistaken, or the theory is strained on it."""
 
 
 def check_number(name: str, value: Any, *, positive: bool = False, signed: bool = False) -> float:
@@ -65,7 +65,7 @@ def check_choice(name: str, value: Any, choices: Iterable[str]) -> str:
 def check_array(name: str, values: Any, ndim: int) -> Array:
     """Return `values` as a non-empty array of finite floats with `ndim` axes."""
     try:
-        array = np.asarray(values, dtype=float)
+        array = _floats(values)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers only ({error}).") from None
     if array.ndim != ndim or array.size == 0:
@@ -77,11 +77,25 @@ def check_array(name: str, values: Any, ndim: int) -> Array:
     return array
 
 
+def _floats(values: Any) -> Array:
+    """Convert as NumPy does, except that durations become days and masked cells NaN."""
+    if getattr(getattr(values, "dtype", None), "kind", "") == "m":
+        values = values / np.timedelta64(1, "D")
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, dtype=float)
+
+
 def listing(items: Iterable[Any], most: int = 6) -> str:
     """Join the first few items for a message, with text in quotes."""
     shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
+
+
+def flag(option: str) -> str:
+    """Name an option for a message, as the command line and as Python spell it."""
+    return f"--{option.replace('_', '-')} (in Python, {option}=)"
 
 
 def rows(values: Any, where: Any) -> str:
