@@ -1,0 +1,134 @@
+"""What a column's name and values give away: an id, a date, a status."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from covpen_utils.errors import Array
+
+_ID_NAME = re.compile(
+    r"^(id|uuid|mrn|row|rownames?|row ?(number|no|nr|num)|#|no|nr|unnamed: \d+)\.?$"
+    r"|^id[\W_](?![\W_]*\d)|[\W_]id$|^(patient|subject|sample|record|case|row|user)id$"
+    r"|(?-i:[a-z]I[Dd]$)",
+    re.IGNORECASE,
+)
+_JOINED_ID_NAME = re.compile(
+    r"(?!.*(oid|acid|lipid|[lq]uid|[oa]lid|aid|covid|bid|apid|umid|[bg]rid|pyramid|kid)$)"
+    r"[a-z_]+id",
+    re.IGNORECASE,
+)
+_UNIT = (
+    "patient|pat|pt|u?subj|subject|participant|person|individual|respondent|animal|mouse|rat"
+    "|child|family|household|customer|user"
+)
+_UNIT_NAME = re.compile(
+    rf"({_UNIT}|p|case|study|record|id)[\W_]?(id|no|nr|num|number|code|key|identifier)\.?"
+    r"|id|ident|identifier|mrn|seqn|patient|subj|subject|participant|person|individual|respondent",
+    re.IGNORECASE,
+)
+_COUNTER_NAME = re.compile(
+    r"((^|[\W_])(index|number|code|key|patient|subject|sample|record|case|obs)|no|nr)\.?$", re.I
+)
+_DATE_NAME = re.compile(r"(^|[\W_])(date|datetime|timestamp|dob)($|[\W_])|(?-i:[a-z]Date$)", re.I)
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    rf"(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|\d{{1,2}}[-/ ]?{_MONTH}[-/, ]*\d{{2,4}}"
+    rf"|{_MONTH} \d{{1,2}},? \d{{4}})([ T].*)?",
+    re.IGNORECASE,
+)
+_CENSORING = r"cens\w*|cnsr|alive|living|surviv(ed|or|ing)|(event|disease|relapse) ?free"
+_EVENT = (
+    r"events?|deaths?|dead|died|deceased|mortality|fail(ed|ure)?|relapsed?|recur(red|rence)?"
+    r"|progress(ed|ion)|churn(ed)?|observed|outcome|delta|fustat"
+)
+_STATUS_NAME = re.compile(
+    rf"\b({_CENSORING}|{_EVENT})\b|^((vital|surv\w*|os|[pdre]fs|fu|follow ?up|final) ?)?stat(us)?\b"
+)
+_STATUS_LABEL = re.compile(r"censored|alive|living|dead|died|deceased|death|event", re.IGNORECASE)
+
+
+def _words(name: object) -> str:
+    """Return isDead, is_dead and "Is dead?" as "is dead"."""
+    return re.sub(r"[\W\d_]+|(?<=[a-z])(?=[A-Z])", " ", str(name)).lower().strip()
+
+
+def present(column: pd.Series) -> Array:
+    values = column.to_numpy()
+    gaps = np.isnan(values) if values.dtype.kind == "f" else pd.isna(values)
+    return values[~gaps] if gaps.any() else values
+
+
+def is_whole(values: Array) -> bool:
+    return bool(np.isfinite(values).all() and (values == np.round(values)).all())
+
+
+def named_like_an_id(name: object) -> bool:
+    text = str(name)
+    return bool(
+        _ID_NAME.search(text) or _JOINED_ID_NAME.fullmatch(text) or _UNIT_NAME.fullmatch(text)
+    )
+
+
+def is_id(column: pd.Series) -> bool:
+    """Return whether a typed column names its rows, or groups of them."""
+    name, values = str(column.name), present(column)
+    if column.dtype.kind != "f":
+        labels = set(values)
+        if _ID_NAME.search(name):
+            return len(labels) > 2
+        numbered = named_like_an_id(name) and all(re.search(r"\d", label) for label in labels)
+        return numbered and len(labels) > 10
+    if not named_like_an_id(name) or not is_whole(values):
+        return False
+    # A few values are sooner a code, such as site_id; but one person may have many rows.
+    fewest = len(values) / 10 + 2
+    if not _ID_NAME.search(name):
+        fewest = max(fewest, 10)
+    return len(np.unique(values)) > (min(fewest, 10) if _UNIT_NAME.fullmatch(name) else fewest)
+
+
+def is_row_number(column: pd.Series) -> bool:
+    """Return whether a typed column holds a different whole number in each row, as a counter."""
+    if column.dtype.kind != "f" or not len(values := present(column)) or not is_whole(values[:9]):
+        return False
+    counter = np.ptp(values) == len(values) - 1 or _COUNTER_NAME.search(str(column.name))
+    return bool(counter) and is_whole(values) and len(np.unique(values)) == len(values)
+
+
+def holds_dates(column: pd.Series) -> bool:
+    """Return whether a typed column holds dates: as text, as 20240131, or as counts of days."""
+    if not len(values := present(column)):
+        return False
+    if column.dtype.kind != "f":
+        return bool(np.mean([_DATE.fullmatch(text) is not None for text in values]) > 0.5)
+    named = _DATE_NAME.search(str(column.name)) and values.min() > 10_000
+    return bool(named) or packs_dates(values, "%Y%m%d")
+
+
+def packs_dates(values: Array, layout: str) -> bool:
+    """Return whether nearly all of the numbers are dates, written in `layout` without marks."""
+    digits = len(layout.replace("%Y", "YYYY"))
+    least = 10 ** (digits - 2)  # a leading zero may be lost
+    if not least <= values.max() < 10**digits or not is_whole(values):
+        return False
+    texts = pd.Series(values[:: len(values) // 1000 + 1]).map(f"{{:0{digits}.0f}}".format)
+    years = pd.to_datetime(texts, format=layout, errors="coerce").dt.year
+    return bool(years.between(1850, 2100).mean() > 0.9)
+
+
+def marks_censoring(name: object) -> bool:
+    """Return whether a column's name says that "yes" means no event."""
+    words = _words(name)
+    if re.search(r"\b(not|non|un)\b", words):
+        return False
+    return bool(re.search(rf"\b({_CENSORING}|no event)\b|^is(cens|alive)", words))
+
+
+def is_status(column: pd.Series) -> bool:
+    """Return whether a column looks as if it told events from censored times."""
+    named = _STATUS_NAME.search(_words(column.name))
+    if not named and column.dtype.kind != "O":
+        return False
+    labels = set(map(str, column.dropna().unique()))
+    return 2 <= len(labels) <= 5 and bool(named or any(map(_STATUS_LABEL.fullmatch, labels)))
