@@ -11,8 +11,10 @@ from covpen_utils.errors import Array, InputError, listing
 from covpen_utils.fitting.design import Covariance, Design, cholesky, gram
 from covpen_utils.models import Model, Outcome
 from covpen_utils.models.base import read_columns
+from covpen_utils.tables.grid import Remarks
 from covpen_utils.tables.outcomes import Expected, Response, read_response
-from covpen_utils.tables.roles import Remarks, Roles
+from covpen_utils.tables.roles import Roles
+from covpen_utils.tables.rows import blaming
 from covpen_utils.tables.selection import select
 from covpen_utils.tables.terms import Terms
 
@@ -43,14 +45,17 @@ def prepare(model: Model, roles: Roles, options: Mapping[str, Any], remarks: Rem
     label = event_value if positive is None else positive
     own_reader = type(model).read_outcome is not Model.read_outcome
     kind = "any" if own_reader else model.outcome_kind
-    chosen = select(roles, Expected(kind, model.labelled_outcome, label), options, remarks)
+    timed = model.outcome_kind == "time"
+    expected = Expected(kind, model.labelled_outcome, label, timed, model.takes_time_zero)
+    chosen = select(roles, expected, options, remarks)
 
     response, terms, covariance = chosen.response, chosen.terms, options["covariance"]
-    if kind == "any":
-        outcome = model.read_outcome(response.y, response.event, label)
-    else:
-        outcome = _encode(model, response)
-    _check_size(outcome, len(chosen.index), len(terms), covariance is not None)
+    with blaming(chosen.loss):
+        if kind == "any":
+            outcome = model.read_outcome(response.y, response.event, label)
+        else:
+            outcome = _encode(model, response)
+        _check_size(outcome, len(chosen.index), len(terms), covariance is not None)
     matrix = terms.matrix(chosen.columns)
     means = matrix.mean(axis=0)
     matrix -= means
@@ -72,7 +77,8 @@ def _read_columns(y: pd.Series, event: Any, label: Any, model: Model) -> Outcome
     if label is not None and model.outcome_kind == "any":
         raise InputError(f"{type(model).__name__} has no classes: leave out {label!r}.")
     columns = {"y": y} if event is None else {"y": y, "event": event}
-    return _encode(model, read_response(columns, Expected(model.outcome_kind, True, label)))
+    expected = Expected(model.outcome_kind, True, label)
+    return _encode(model, read_response(columns, expected, Remarks()))
 
 
 def _check_size(outcome: Outcome, n: int, p: int, known_covariance: bool) -> None:

@@ -42,6 +42,8 @@ class Model(ABC):
     """Whether ``theta[0]`` is added to y. If not, `debias` supplies an intercept."""
     outcome_kind = "any"
     """What `debias` hands to `encode`: "classes" as ±1, "time" with its events, or "any" as is."""
+    takes_time_zero = False
+    """Whether a time may be zero. If not, `debias` leaves out the rows censored then."""
     labelled_outcome = False
     """Whether a user's outcome column may hold text."""
     coefficient_scale = 1.0

@@ -1,6 +1,5 @@
 """Which columns of a table are covariates."""
 
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,36 +7,25 @@ import numpy as np
 import pandas as pd
 
 from covpen_utils.errors import InputError, check_choice, rows
+from covpen_utils.tables import clues
 from covpen_utils.tables.cells import clean, refuse_strays, to_labels
+from covpen_utils.tables.grid import Remarks
 from covpen_utils.text import label_key, tidy, unify_labels
 
 _STRAY = "Correct these cells or leave them empty; or drop the column, or mark it as categorical."
 _MAX_LEVELS = 50
-_ID_NAME = re.compile(
-    r"^(id|uuid|mrn|row|rownames?|row ?(number|no|nr|num)|#|no|nr|unnamed: \d+)\.?$"
-    r"|^id[\W_](?![\W_]*\d)|[\W_]id$|^(patient|subject|sample|record|case|row|user)id$",
-    re.IGNORECASE,
-)
-_COUNTER_NAME = re.compile(
-    r"(^|[\W_])(index|number|no|nr|code|key|patient|subject|sample|record|case|obs)\.?$", re.I
-)
-_DATE_NAME = re.compile(r"(^|[\W_])(date|datetime|timestamp|dob)($|[\W_])", re.IGNORECASE)
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DATE = re.compile(
-    rf"(\d{{1,4}}([-/.])\d{{1,2}}\2\d{{1,4}}|\d{{1,2}}[-/ ]?{_MONTH}[-/, ]*\d{{2,4}}"
-    rf"|{_MONTH} \d{{1,2}},? \d{{4}})([ T].*)?",
-    re.IGNORECASE,
-)
 
 
 def find_columns(wanted: Any, names: Iterable[Any]) -> list[Any]:
     """Match a name or a list of them to `names`, up to spaces and, where that is clear, case."""
+    if not (wanted := [wanted] if np.isscalar(wanted) else list(wanted)):
+        return []
     exact = {tidy(name): name for name in names}
     loose: dict[str, list[Any]] = {}
     for text, name in exact.items():
         loose.setdefault(label_key(text), []).append(name)
     found = []
-    for name in map(tidy, [wanted] if np.isscalar(wanted) else wanted):
+    for name in map(tidy, wanted):
         near = loose.get(label_key(name), [])
         if len(near) == 1:
             found.append(near[0])
@@ -50,28 +38,32 @@ def find_columns(wanted: Any, names: Iterable[Any]) -> list[Any]:
 
 def is_constant(values: np.ndarray) -> bool:
     """Return whether finite numbers are all equal, up to rounding."""
-    return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
+    low, high = values.min(), values.max()
+    return bool(high - low <= 1e-14 * max(-low, high))
+
+
+def in_days(durations: pd.Series) -> pd.Series:
+    return (pd.to_timedelta(durations) / pd.Timedelta(days=1)).astype(float)
+
+
+def typed(raw: pd.Series, remarks: Remarks) -> pd.Series:
+    """Return a column as floats or as labels, with NaN where it is missing. Durations are days."""
+    if raw.dtype == np.float64:
+        return raw
+    held = pd.api.types.infer_dtype(raw) if raw.dtype == object else ""
+    if raw.dtype.kind == "m" or held.startswith("timedelta"):
+        remarks.notes.append(f"Read the durations in {raw.name!r} as days.")
+        return in_days(raw)
+    return clean(raw, remarks)
 
 
 def not_a_covariate(column: pd.Series) -> str | None:
-    """Return why a cleaned column looks like an id or a date, or None if it does not."""
-    name, values = str(column.name), column.to_numpy()
-    values = values[~pd.isna(values)]
-    named_id = _ID_NAME.search(name) or re.search(r"[a-z]I[Dd]$", name)
-    if column.dtype.kind != "f":
-        if np.mean([_DATE.fullmatch(text) is not None for text in values]) > 0.5:
-            return "it holds dates"
-        return "it looks like an id" if named_id and len(set(values)) > 2 else None
-    if _DATE_NAME.search(name) and values.min() > 10_000:  # 20240131, or a spreadsheet's serial
+    """Return why a typed column looks like an id or a date, or None if it does not."""
+    if clues.holds_dates(column):
         return "it holds dates"
-    if not np.isfinite(values).all() or (values != np.round(values)).any():
-        return None
-    distinct = len(np.unique(values))
-    if named_id and distinct > len(values) / 10 + 2:
+    if clues.is_id(column):
         return "it looks like an id"
-    if distinct == len(values) and (np.ptp(values) == distinct - 1 or _COUNTER_NAME.search(name)):
-        return "it looks like a row number or an id"
-    return None
+    return "it looks like a row number or an id" if clues.is_row_number(column) else None
 
 
 def free_text(labels: pd.Series) -> str | None:
@@ -91,14 +83,14 @@ def refuse_infinite(column: pd.Series) -> None:
 
 
 def screen(
-    frame: pd.DataFrame, categorical: list[str], keep: list[str], notes: list[str]
+    frame: pd.DataFrame, categorical: list[str], keep: list[str], remarks: Remarks
 ) -> dict[str, pd.Series]:
-    """Return the usable columns, as floats or as labels; add the others to `notes`."""
+    """Return the usable columns, as floats or as labels; note the others."""
     usable = {}
     for name, raw in frame.items():
-        column, reason = clean(raw), None
+        column, reason = typed(raw, remarks), None
         declared = name in categorical or isinstance(raw.dtype, pd.CategoricalDtype)
-        if pd.isna(column.to_numpy()).all():
+        if not len(clues.present(column)):
             reason = "it is empty"
         elif name not in categorical and name not in keep:
             reason = not_a_covariate(column)
@@ -113,7 +105,7 @@ def screen(
             refuse_infinite(column)
             reason = "it is constant" if has_one_value(column) else None
         if reason:
-            notes.append(f"Left out {name!r}: {reason}.")
+            remarks.notes.append(f"Left out {name!r}: {reason}.")
         else:
             usable[name] = column
     return usable
@@ -125,6 +117,5 @@ def as_labels(raw: pd.Series) -> pd.Series:
 
 
 def has_one_value(column: pd.Series) -> bool:
-    values = column.to_numpy()
-    values = values[~pd.isna(values)]
+    values = clues.present(column)
     return is_constant(values) if column.dtype.kind == "f" else len(set(values)) < 2

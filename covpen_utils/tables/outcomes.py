@@ -1,17 +1,24 @@
 """From a user's outcome columns to numbers: classes, times and events."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from covpen_utils.errors import InputError, listing, rows
-from covpen_utils.tables.cells import clean, refuse_strays
-from covpen_utils.tables.columns import refuse_infinite
+from covpen_utils.errors import Array, InputError, flag, listing, rows
+from covpen_utils.tables.cells import refuse_strays
+from covpen_utils.tables.clues import marks_censoring
+from covpen_utils.tables.columns import refuse_infinite, typed
+from covpen_utils.tables.grid import Remarks
+from covpen_utils.tables.times import follow_up
 from covpen_utils.text import label_key, plain_coding, unify_labels
+
+_MAX_STATUS_CODES = 12
+_NEGLIGIBLE = 0.005  # of the events
+_UNKNOWN = re.compile(r"-\d+|9+|unknown|missing|\?")
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,10 @@ class Expected:
     """Whether it may hold text."""
     label: Any
     """The class or the event that the user named, or None."""
+    timed: bool = False
+    """Whether it is a time, even if it is passed on as it is."""
+    time_zero: bool = True
+    """Whether a time may be zero."""
 
 
 @dataclass(frozen=True)
@@ -38,16 +49,61 @@ class Response:
     """The number of events, or the size of the rarer class."""
 
 
-def type_responses(responses: Mapping[str, pd.Series]) -> dict[str, pd.Series]:
-    """Return the outcome and the columns that go with it, as floats or as labels."""
-    typed = {}
-    for role, raw in responses.items():
-        typed[role] = clean(raw.astype(object) if raw.dtype.kind == "b" else raw)
-        refuse_infinite(typed[role])
-    return typed
+def type_responses(
+    responses: Mapping[str, pd.Series], expected: Expected, remarks: Remarks
+) -> dict[str, pd.Series]:
+    """Return the outcome and its companions as floats or labels; a start goes into the time."""
+    raw, columns = dict(responses), {}
+    if expected.timed:
+        columns["y"] = follow_up(raw.pop("y"), raw.pop("start", None), remarks)
+    elif "start" in raw:
+        raise InputError("start is for survival models only.")
+    for role, column in raw.items():
+        columns[role] = typed(
+            column.astype(object) if column.dtype.kind == "b" else column, remarks
+        )
+    for column in columns.values():
+        refuse_infinite(column)
+    if (event := columns.get("event")) is not None and event.hasnans and event.nunique() == 1:
+        remarks.warnings.append(
+            f"Column {event.name!r} has one value, and is empty in the other rows, which were "
+            "dropped. If they are censored, fill them with a second value."
+        )
+    return columns
 
 
-def read_response(responses: Mapping[str, pd.Series], expected: Expected) -> Response:
+def usable_times(responses: Mapping[str, pd.Series], expected: Expected, remarks: Remarks) -> Array:
+    """Return the mask of the complete rows whose time the model can take."""
+    time, event = responses["y"], responses.get("event")
+    if expected.kind != "time" or time.dtype.kind != "f":
+        return np.ones(len(time), bool)
+    if (time < 0).any():
+        raise InputError(
+            f"Column {time.name!r} has a negative time in {rows(time, time < 0)}. Correct it, or "
+            "if it is a code for a missing value, name it with --na-values."
+        )
+    zero = (time == 0).to_numpy() & (not expected.time_zero)
+    if zero.any():
+        seen = np.ones_like(zero) if event is None else _events(event, expected.label, Remarks())[0]
+        offer = "The Cox model takes events at time zero: --model cox (in Python, model='cox')."
+        if (early := zero & seen).sum() > _NEGLIGIBLE * seen.sum():
+            raise InputError(
+                f"Column {time.name!r} has a zero or negative time in {rows(time, early)}, with "
+                f"an event, which this model cannot take. {offer} Or correct the time."
+            )
+        if early.any():
+            remarks.warnings.append(
+                f"Left out {rows(time, early)} ({early.sum()} of {seen.sum()} events), since this "
+                f"model cannot take an event at time zero. {offer}"
+            )
+        if (idle := zero & ~seen).any():
+            remarks.notes.append(f"Left out {rows(time, idle)}: censored at time zero.")
+    return ~zero
+
+
+def read_response(
+    responses: Mapping[str, pd.Series], expected: Expected, remarks: Remarks
+) -> Response:
     """Read typed, complete columns."""
     y, event = responses["y"], responses.get("event")
     if not expected.text:
@@ -55,59 +111,92 @@ def read_response(responses: Mapping[str, pd.Series], expected: Expected) -> Res
     if expected.kind == "classes":
         return _classes(y, event, expected.label)
     if expected.kind == "time":
-        return _times(y, event, expected.label)
+        return _times(y, event, expected.label, remarks)
     return Response(y, event, f"{y.name!r}: {len(y)} rows", len(y))
 
 
 def _classes(y: pd.Series, event: pd.Series | None, label: Any) -> Response:
-    chosen, name, other = split_classes(y, label, "positive")
+    labels = unify_labels(y)
+    if len(counts := labels.value_counts()) > 2:
+        raise InputError(
+            f"Column {y.name!r} must have two values, but has {len(counts)}: "
+            f"{listing(counts.index)} (see {rows(y, ~labels.isin(counts.index[:2]))}). "
+            "Recode it to two."
+        )
+    chosen, names, others = _choose(labels, label, "positive")
     count, rest = int(chosen.sum()), int((~chosen).sum())
     if not count or not rest:
         raise InputError(
             f"Column {y.name!r} has one class only in the complete rows. "
             "The model needs rows of both classes."
         )
-    account = f"{y.name!r} = {name!r} ({count} rows) against {other!r} ({rest} rows)"
+    account = (
+        f"{y.name!r} = {listing(names)} ({count} rows) against {listing(others)} ({rest} rows)"
+    )
     return Response(2.0 * chosen - 1, event, account, min(count, rest))
 
 
-def _times(y: pd.Series, event: pd.Series | None, label: Any) -> Response:
+def _times(y: pd.Series, event: pd.Series | None, label: Any, remarks: Remarks) -> Response:
     if event is None:
         if label is not None:
             raise InputError(f"The event value {label!r} needs an event column.")
         return Response(y, None, f"{y.name!r}: {len(y)} events, none censored", len(y))
-    seen, name, _ = split_classes(event, label, "event_value")
+    seen, names = _events(event, label, remarks)
     count = int(seen.sum())
-    counts = f"{count} events, {len(y) - count} censored"
-    return Response(y, seen, f"{y.name!r} until {event.name!r} = {name!r}: {counts}", count)
+    until = f"{event.name!r} = {' or '.join(map(repr, names))}"
+    account = f"{y.name!r} until {until}: {count} events, {len(y) - count} censored"
+    return Response(y, seen, account, count)
 
 
-def split_classes(column: pd.Series, label: Any, option: str) -> tuple[NDArray[np.bool_], str, str]:
-    """Return the rows that carry `label`, its spelling in the column, and the other label's.
+def _events(event: pd.Series, label: Any, remarks: Remarks) -> tuple[Array, list[str]]:
+    """Return the rows with an event, and its labels. All others are censored."""
+    labels = unify_labels(event)
+    if labels.nunique() > _MAX_STATUS_CODES:
+        raise InputError(
+            f"Column {event.name!r} has {labels.nunique()} different values, too many to tell "
+            "events from censored times. Check that it is the right column, or recode it to two."
+        )
+    seen, names, others = _choose(labels, label, "event_value")
+    if len(others) > 1:
+        counts = ", ".join(f"{other!r} ({np.sum(labels == other)} rows)" for other in others)
+        remarks.notes.append(f"These values of {event.name!r} count as censored: {counts}.")
+        if unknown := [other for other in others if _UNKNOWN.fullmatch(label_key(other))]:
+            remarks.warnings.append(
+                f"In {event.name!r}, {listing(unknown)} counts as censored, but may mean that the "
+                "status is missing. If so, name it with --na-values (in Python, make it NaN)."
+            )
+    if label is None and marks_censoring(event.name):
+        no = others[0] if others else plain_coding(map(label_key, names))[1]
+        remarks.warnings.append(
+            f"{event.name!r} = {names[0]!r} was taken for the event, but the name suggests that it "
+            f"marks the censored rows. If so, the two are swapped: pass --event-value {no} (in "
+            f"Python, event_value=). If not, --event-value {names[0]} confirms it."
+        )
+    return seen, names
+
+
+def _choose(labels: pd.Series, label: Any, option: str) -> tuple[Array, list[str], list[str]]:
+    """Return the rows that carry `label` (or one of several), its spellings, and the others'.
 
     Without a `label` the coding must be a plain one; `option` is the argument to ask for if not.
     """
-    labels = unify_labels(column)
-    counts = labels.value_counts()
-    spelling = {label_key(text): text for text in sorted(counts.index)}
-    if len(spelling) > 2:
-        rare = ~labels.isin(counts.index[:2])
-        raise InputError(
-            f"Column {column.name!r} must have two values, but has {len(spelling)}: "
-            f"{listing(counts.index)} (see {rows(column, rare)}). Recode it to two."
-        )
+    spelling = {label_key(text): text for text in sorted(labels.unique())}
     plain = plain_coding(spelling)[0]
-    key = plain if label is None else label_key(label)
-    if key is None or (key not in spelling and key != plain):
-        if key is None and len(spelling) == 1:
+    holds = f"Column {labels.name!r} holds {listing(spelling.values(), _MAX_STATUS_CODES)}."
+    if label is None and plain is None:
+        if len(spelling) == 1:
             raise InputError(
-                f"Column {column.name!r} has one class only, {listing(spelling.values())}. "
+                f"Column {labels.name!r} has one class only, {listing(spelling.values())}. "
                 "Check that it is the right column, and that the table has both kinds of row."
             )
-        problem = "Which is the event?" if key is None else f"{label!r} is not among them."
-        raise InputError(
-            f"Column {column.name!r} holds {listing(spelling.values())}. {problem} "
-            f"Name it with --{option.replace('_', '-')} (in Python, {option}=)."
-        )
-    name = spelling.pop(key, key)
-    return (labels == name).to_numpy(), name, next(iter(spelling.values()), "")
+        raise InputError(f"{holds} Which is the event? Name it with {flag(option)}.")
+    wanted: Any = plain if label is None else label
+    if isinstance(wanted, str) and label_key(wanted) not in spelling:
+        wanted = wanted.split(",")
+    names = {}
+    for one in wanted if pd.api.types.is_list_like(wanted) else [wanted]:
+        if (key := label_key(one)) not in spelling and key != plain:
+            raise InputError(f"{holds} {one!r} is not among them. Name it with {flag(option)}.")
+        names[key] = spelling.get(key, key)
+    others = [text for key, text in spelling.items() if key not in names]
+    return labels.isin(names.values()).to_numpy(), list(names.values()), others

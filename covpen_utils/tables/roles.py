@@ -1,25 +1,16 @@
 """Which columns hold the outcome, and which may be covariates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from covpen_utils.errors import InputError
 from covpen_utils.tables.columns import find_columns
-from covpen_utils.tables.frames import as_column, as_frame
+from covpen_utils.tables.frames import as_column, as_frame, time_and_event
+from covpen_utils.tables.grid import Remarks
 from covpen_utils.tables.options import Step, declared
-
-
-@dataclass(frozen=True)
-class Remarks:
-    """What each step has to tell the user."""
-
-    notes: list[str] = field(default_factory=list)
-    """What was merely left out."""
-    warnings: list[str] = field(default_factory=list)
-    """What may change the meaning of the result."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +22,8 @@ class Roles:
     """The outcome as "y", and each column that goes with it by the name of its option."""
     keep: list[str]
     """The covariates that were asked for by name."""
+    spare: list[pd.Series]
+    """The columns that the user left out, and a named index, which may still show a mistake."""
 
 
 def table_roles(table: Any, options: Mapping[str, Any]) -> Roles:
@@ -48,7 +41,14 @@ def table_roles(table: Any, options: Mapping[str, Any]) -> Roles:
     chosen, dropped, keep = (find_columns(options[k], frame) for k in ("columns", "drop", "keep"))
     covariates = [name for name in dict.fromkeys(chosen or frame) if name not in taken + dropped]
     responses = {role: frame[name] for role, name in named.items()}
-    return Roles(frame[covariates], responses, chosen + keep)
+    spare = [column for _, column in frame.drop(columns=covariates + taken).items()]
+    return Roles(frame[covariates], responses, chosen + keep, spare + _index_columns(frame))
+
+
+def _index_columns(frame: pd.DataFrame) -> list[pd.Series]:
+    index = frame.index
+    named = [level for level, name in enumerate(index.names) if name is not None]
+    return [pd.Series(index.get_level_values(level), index) for level in named]
 
 
 def _one(name: Any, frame: pd.DataFrame) -> str:
@@ -62,13 +62,17 @@ def array_roles(X: Any, y: Any, options: Mapping[str, Any], remarks: Remarks) ->
     """Line `y`, and the columns given as `options`, up with the rows of `X`."""
     frame, responses = as_frame(X), {}
     given = {"y": y} | {role.name: options[role.name] for role in declared(Step.ROLE)}
+    if given["event"] is None and (pair := time_and_event(y)):
+        given["y"], given["event"] = (
+            column.set_axis(frame.index) if len(column) == len(frame) else column for column in pair
+        )
     for role, values in given.items():
         if values is not None or role == "y":
             column = as_column(values, role, len(frame))
             if all(isinstance(side, pd.DataFrame | pd.Series) for side in (X, values)):
                 column = _pair_by_label(column, role, frame.index, remarks)
             responses[role] = column.set_axis(frame.index)
-    return Roles(frame, responses, find_columns(options["keep"], frame))
+    return Roles(frame, responses, find_columns(options["keep"], frame), _index_columns(frame))
 
 
 def _pair_by_label(column: pd.Series, role: str, index: pd.Index, remarks: Remarks) -> pd.Series:
@@ -77,4 +81,10 @@ def _pair_by_label(column: pd.Series, role: str, index: pd.Index, remarks: Remar
     remedy = f"To pair them by position, pass {role}.to_numpy()."
     if not (index.is_unique and index.isin(column.index).all()):
         raise InputError(f"X and {role} have different indexes. {remedy}")
+    # A fresh index on one side only suggests that it was reset after a shuffle or a sort.
+    if any(side.equals(pd.RangeIndex(len(index))) for side in (index, column.index)):
+        remarks.warnings.append(
+            f"The indexes of X and {role} are in different orders, and their rows were paired by "
+            f"label. That is wrong if one index was reset. {remedy}"
+        )
     return column.loc[index]

@@ -1,30 +1,129 @@
-"""Which rows are used."""
+"""Which rows are used, and what their loss may cost."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
-from covpen_utils.errors import InputError, listing
-from covpen_utils.tables.roles import Remarks
+from covpen_utils.errors import Array, InputError, flag, listing
+from covpen_utils.tables.grid import Remarks
+from covpen_utils.text import unify_labels
+
+_HEAVY_LOSS = 0.2
+_LEAST_GAP = 0.2  # between two outcomes' shares of missing values
+_FALSE_ALARMS = 0.001
+_ALL_BUT_SLIPS = 0.97
+_FOLLOWS = (
+    "Such a column seems to be recorded after the outcome, so it was left out. "
+    "If an empty cell means 'none', fill that in."
+)
+_UNEVEN = (
+    "Dropping these rows can bias the result. "
+    f"Fill the gaps, or leave a covariate out with {flag('drop')}."
+)
 
 
-def complete_rows(columns: list[pd.Series], remarks: Remarks) -> np.ndarray:
-    """Return the mask of the rows that lack nothing."""
-    missing = np.array([pd.isna(column.to_numpy()) for column in columns])
-    complete = missing.sum(axis=0) == 0
-    if not complete.all():
-        counts = zip(columns, missing.sum(axis=1), strict=True)
-        by_count: dict[int, list[str]] = {}
-        for column, count in sorted(counts, key=lambda pair: -pair[1]):
-            by_count.setdefault(count, []).append(column.name)
-        parts = [
-            f"{count} in {'each of ' * (len(names) > 1)}{listing(names, len(names))}"
-            for count, names in by_count.items()
-            if count
+def screen_gaps(
+    responses: Mapping[str, pd.Series],
+    columns: dict[str, pd.Series],
+    asked: list[str],
+    remarks: Remarks,
+) -> dict[str, pd.Series]:
+    """Warn of gaps that depend on the outcome; return `columns` but for those that follow from it.
+
+    A column such as the cause of death is filled in for one outcome only, so that its gaps would
+    remove all the others. It is left out unless it was `asked` for.
+    """
+    watched = {**columns, responses["y"].name: responses["y"]} if "event" in responses else columns
+    gaps = {name: gap for name in watched if (gap := pd.isna(watched[name].to_numpy())).any()}
+    groups = list(_outcome_groups(responses)) if gaps else []
+    after: dict[str, str] = {}
+    uneven: dict[str, str] = {}
+    for name, gap in gaps.items():
+        found = [
+            (gap[inside].mean(), gap[outside].mean(), words)
+            for words, inside, outside in groups
+            if _differs(gap[inside], gap[outside], _FALSE_ALARMS / len(gaps) / len(groups))
         ]
-        if not complete.any():
-            raise InputError(f"No row is complete. Missing values: {parts[0]}.")
-        remarks.notes.append(
-            f"Dropped {np.sum(~complete)} of {len(complete)} rows with missing values: "
-            f"{'; '.join(parts)}."
+        if not found:
+            continue
+        share, rest, words = max(found, key=lambda item: abs(item[0] - item[1]))
+        text = f"{name!r} is missing in {share:.0%} of the rows {words}, and {rest:.0%} of the rest"
+        follows = max(share, rest) > _ALL_BUT_SLIPS and name in columns and name not in asked
+        (after if follows else uneven)[name] = text
+    for texts, advice in [(after, _FOLLOWS), (uneven, _UNEVEN)]:
+        if texts:
+            first, *others = texts
+            likewise = f" (likewise {listing(others, len(others))})" if others else ""
+            remarks.warnings.append(
+                f"Being missing depends on the outcome: {texts[first]}{likewise}. {advice}"
+            )
+    return {name: column for name, column in columns.items() if name not in after}
+
+
+def _outcome_groups(responses: Mapping[str, pd.Series]) -> Iterator[tuple[str, Array, Array]]:
+    """Yield ways to part the rows by their outcome: in words, the rows inside, and the rest."""
+    for column in responses.values():
+        known = column.notna().to_numpy()
+        if column.nunique() <= 10:
+            labels = unify_labels(column)
+            for label in sorted(labels.dropna().unique()):
+                inside = (labels == label).to_numpy()
+                yield f"where {column.name!r} is {label!r}", inside, known & ~inside
+        elif column.dtype.kind == "f":
+            inside = (column < column.median()).to_numpy()
+            yield f"where {column.name!r} is below its median", inside, known & ~inside
+
+
+def _differs(one: Array, other: Array, level: float) -> bool:
+    """Return whether two shares are far apart, and not by chance: χ², with Yates's correction."""
+    if not len(one) or not len(other):
+        return False
+    gap, pooled = abs(one.mean() - other.mean()), np.concatenate([one, other]).mean()
+    if gap < _LEAST_GAP:
+        return False
+    scale = 1 / len(one) + 1 / len(other)
+    return chdtrc(1, max(gap - scale / 2, 0) ** 2 / (pooled * (1 - pooled) * scale)) < level
+
+
+def complete_rows(columns: list[pd.Series], remarks: Remarks) -> tuple[Array, str]:
+    """Return the mask of the rows that lack nothing, and in words what the others lack most."""
+    complete = np.ones(len(columns[0]), bool)
+    names_by_count: dict[int, list[str]] = {}
+    for column in columns:
+        if (gap := pd.isna(column.to_numpy())).any():
+            complete &= ~gap
+            names_by_count.setdefault(int(gap.sum()), []).append(column.name)
+    if complete.all():
+        return complete, ""
+
+    def counts(most: int) -> str:
+        return "; ".join(
+            f"{count} in {'each of ' * (len(names) > 1)}{listing(names, most)}"
+            for count, names in sorted(names_by_count.items(), reverse=True)[:most]
         )
-    return complete
+
+    share = f"{np.sum(~complete)} of {len(complete)} rows"
+    loss = (
+        f"Missing values cost {share}, most of all {counts(4)}. "
+        f"To keep more rows, leave such columns out with {flag('drop')}."
+    )
+    if not complete.any():
+        raise InputError(f"No row is complete. {loss}")
+    remarks.notes.append(f"Dropped {share} with missing values: {counts(len(columns))}.")
+    if np.mean(~complete) > _HEAVY_LOSS:
+        remarks.warnings.append(loss)
+    return complete, loss
+
+
+@contextmanager
+def blaming(loss: str) -> Iterator[None]:
+    """Add the `loss` of rows to a refusal, of which it is often the real cause."""
+    try:
+        yield
+    except InputError as error:
+        if loss:
+            error.args = (f"{error} {loss}",)
+        raise

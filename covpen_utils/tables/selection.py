@@ -6,10 +6,19 @@ from typing import Any
 
 import pandas as pd
 
+from covpen_utils.errors import Array
+from covpen_utils.tables import doubts
 from covpen_utils.tables.columns import find_columns, screen
-from covpen_utils.tables.outcomes import Expected, Response, read_response, type_responses
-from covpen_utils.tables.roles import Remarks, Roles
-from covpen_utils.tables.rows import complete_rows
+from covpen_utils.tables.grid import Remarks
+from covpen_utils.tables.outcomes import (
+    Expected,
+    Response,
+    read_response,
+    type_responses,
+    usable_times,
+)
+from covpen_utils.tables.roles import Roles
+from covpen_utils.tables.rows import blaming, complete_rows, screen_gaps
 from covpen_utils.tables.terms import Terms
 
 
@@ -21,6 +30,8 @@ class Selection:
     response: Response
     columns: dict[str, pd.Series]
     terms: Terms
+    loss: str
+    """What missing values cost, for `blaming`."""
 
 
 def select(
@@ -30,13 +41,21 @@ def select(
     frame, asked = roles.covariates, options["reference"] or {}
     reference = dict(zip(find_columns(asked, frame), asked.values(), strict=True))
     categorical = find_columns(options["categorical"], frame) + list(reference)
-    responses = type_responses(roles.responses)
-    columns = screen(frame, categorical, roles.keep, remarks.notes)
+    responses = type_responses(roles.responses, expected, remarks)
+    columns = screen(frame, categorical, roles.keep, remarks)
+    columns = screen_gaps(responses, columns, roles.keep + categorical, remarks)
 
-    used = complete_rows([*responses.values(), *columns.values()], remarks)
-    if not used.all():
-        columns = {name: column[used] for name, column in columns.items()}
-        responses = {role: column[used] for role, column in responses.items()}
-    response = read_response(responses, expected)
-    terms = Terms.learn(frame, columns, reference, remarks.notes)
-    return Selection(frame.index[used], response, columns, terms)
+    used, loss = complete_rows([*responses.values(), *columns.values()], remarks)
+    with blaming(loss):
+        used[used] = usable_times(_take(responses, used), expected, remarks)
+        responses, columns = _take(responses, used), _take(columns, used)
+        response = read_response(responses, expected, remarks)
+        terms = Terms.learn(frame, columns, reference, remarks.notes)
+    left_out = [frame[name] for name in frame if name not in columns] + roles.spare
+    unused = [column[used] for column in left_out]
+    doubts.check(responses, columns, unused, roles.keep, expected.kind == "time", remarks)
+    return Selection(frame.index[used], response, columns, terms, loss)
+
+
+def _take(columns: dict[str, pd.Series], rows: Array) -> dict[str, pd.Series]:
+    return columns if rows.all() else {name: column[rows] for name, column in columns.items()}

@@ -8,11 +8,20 @@ import numpy as np
 import pandas as pd
 
 from covpen_utils.errors import Array, InputError, check_array, listing, rows
-from covpen_utils.tables.cells import clean, refuse_strays
-from covpen_utils.tables.columns import as_labels, find_columns, has_one_value, refuse_infinite
-from covpen_utils.tables.frames import as_frame
+from covpen_utils.tables.cells import refuse_strays
+from covpen_utils.tables.columns import (
+    as_labels,
+    find_columns,
+    has_one_value,
+    refuse_infinite,
+    typed,
+)
+from covpen_utils.tables.frames import as_frame, to_pandas
+from covpen_utils.tables.grid import Remarks
 from covpen_utils.tables.reader import check_names
 from covpen_utils.text import label_key, plain_coding
+
+_BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -76,14 +85,21 @@ class Terms:
     def matrix(self, columns: Mapping[str, pd.Series]) -> Array:
         """Return the design matrix of clean, complete columns."""
         values = {name: column.to_numpy() for name, column in columns.items()}
-        parts = [
-            values[term.column] if term.level is None else values[term.column] == term.level
-            for term in self
-        ]
-        return np.ascontiguousarray(np.array(parts, dtype=float).T)
+        matrix = np.empty((len(next(iter(values.values()))), len(self)))
+        for first in range(0, len(self), _BLOCK):  # a block at a time, to hold no second copy
+            parts = [
+                values[term.column] if term.level is None else values[term.column] == term.level
+                for term in self._terms[first : first + _BLOCK]
+            ]
+            matrix[:, first : first + _BLOCK] = np.transpose(parts)
+        return matrix
 
     def line_up(self, covariance: Any) -> Array:
         """Return the terms' covariance, matched by name, or by position in X or among the terms."""
+        given, covariance = covariance, to_pandas(covariance)
+        if isinstance(covariance, pd.DataFrame) and covariance is not given:
+            # Other frames have no index: their rows follow their columns.
+            covariance = covariance.rename(index=dict(enumerate(covariance.columns)))
         if not isinstance(covariance, pd.DataFrame):
             covariance = check_array("covariance", covariance, 2)
             if self.levels or covariance.shape != (len(self.source),) * 2:
@@ -97,6 +113,7 @@ class Terms:
 
     def transform(self, X: Any) -> Array:
         """Return the design matrix of new rows, whose columns are matched by name."""
+        X = X if isinstance(X, Mapping) else to_pandas(X)
         if len(self.source) > 1 and not isinstance(X, pd.DataFrame):  # it may be a single row
             if isinstance(X, pd.Series | Mapping):
                 single = all(np.ndim(value) == 0 for _, value in X.items())
@@ -118,7 +135,7 @@ class Terms:
 
     def _new_column(self, raw: pd.Series) -> pd.Series:
         levels = self.levels.get(raw.name)
-        column = as_labels(raw) if levels else clean(raw)
+        column = as_labels(raw) if levels else typed(raw, Remarks())
         if column.isna().any():
             raise InputError(f"Column {raw.name!r} is missing in {rows(column, column.isna())}.")
         if not levels:

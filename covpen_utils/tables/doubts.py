@@ -1,0 +1,163 @@
+"""Warnings about tables that can be fitted, but probably not as the user means."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from covpen_utils.errors import Array, flag, listing
+from covpen_utils.tables import clues
+from covpen_utils.tables.cells import clean
+from covpen_utils.tables.grid import Remarks
+
+_NINES = [10**digits - 1 for digits in range(2, 10)]
+_HIGH_CODES = {
+    *(nines - less for nines in _NINES for less in (0, 1, 2)),
+    *(nines // 9 * digit for nines in _NINES for digit in (7, 8)),
+    *(nines + part for nines in _NINES for part in (0.9, 0.99)),
+}
+_CODES = np.array(sorted({*_HIGH_CODES, *(-code for code in _HIGH_CODES), -9.9, -9.99, -9, -8, -7}))
+_SUSPECTS = np.append(_CODES, [-1, 9])  # these two are codes only at the end of a column's range
+
+
+def check(
+    responses: Mapping[str, pd.Series],
+    columns: Mapping[str, pd.Series],
+    unused: list[pd.Series],
+    asked: list[str],
+    timed: bool,
+    remarks: Remarks,
+) -> None:
+    """Look over the chosen rows of the outcome, the covariates and the `unused` columns."""
+    y, warn = responses["y"], remarks.warnings.extend
+    warn(_missing_codes({**columns, y.name: y} if timed else columns))
+    warn(_ids_as_numbers({name: columns[name] for name in columns if name not in asked}))
+    if timed:
+        warn(_other_outcomes(y, columns))
+    if timed and "event" not in responses:
+        warn(_forgotten_event(y, [*columns.values(), *unused]))
+    _check_independence([*responses.values(), *columns.values()], unused, remarks)
+
+
+def _ids_as_numbers(columns: Mapping[str, pd.Series]) -> Iterator[str]:
+    """Find what may be ids or codes, but not so surely as to be left out."""
+    for name, column in columns.items():
+        if column.dtype.kind != "f" or not clues.is_whole((values := column.to_numpy())[:30]):
+            continue
+        if len(values) >= 30 and (values[1:] > values[:-1]).all():
+            yield (
+                f"{name!r} rises from each row to the next, like an id, but was fitted as a "
+                f"number. If it is one, leave it out with {flag('drop')}."
+            )
+        elif name.lower().endswith("id") and clues.named_like_an_id(name) and column.nunique() > 2:
+            yield (
+                f"{name!r} is named like a code, but was fitted as a number. To compare its "
+                f"values as groups, name it with {flag('categorical')}."
+            )
+
+
+def _missing_codes(columns: Mapping[str, pd.Series]) -> Iterator[str]:
+    """Find numbers such as -99 or 999 that stand apart from the rest of their column."""
+    found: dict[float, list[str]] = {}
+    for name, column in columns.items():
+        if column.dtype.kind == "f":
+            for code in _codes_in(column.to_numpy()):
+                found.setdefault(code, []).append(name)
+    for code, names in found.items():
+        count = sum(int((columns[name] == code).sum()) for name in names)
+        yield (
+            f"The value {code:.10g} in {listing(names)} ({count} {'cells' if count > 1 else 'cell'}"
+            ") stands apart, like a code for a missing value, but was fitted as a number. If it is "
+            f"one, pass --na-values {code:.10g} (in Python, replace it with NaN)."
+        )
+
+
+def _codes_in(values: Array) -> list[float]:
+    ends = np.array([values.min(), values.max()])
+    if not (np.abs(ends[:, None] / _SUSPECTS - 1) < 1e-7).any():
+        return []
+    distinct, counts = np.unique(values, return_counts=True)
+    coded = np.isin(distinct.astype(np.float32), _CODES.astype(np.float32))
+    coded &= (distinct > 0) | (distinct < -9) | (distinct[~coded].min(initial=0) >= -1)
+    coded[0] |= distinct[0] == -1
+    coded[-1] |= distinct[-1] == 9
+    if len(rest := distinct[~coded]) < 2:
+        return []
+    low, high, many = rest[0], rest[-1], len(rest) > 10
+    usual = np.median(counts[~coded])
+    codes = []
+    for code, count in zip(distinct[coded], counts[coded], strict=True):
+        gap = max(low - code, code - high)
+        if code == 9:  # beside answers such as 1 to 5, but not in the tail of a count
+            apart = gap >= 4 and count >= 3 and clues.is_whole(rest) and high - low < len(rest)
+        elif code == -1:  # not the bottom of a scale such as -1, 0, 1
+            apart = low >= 0 and many and (low > (high - low) / 10 or count >= max(3, 3 * usual))
+        elif code < 0 <= low:
+            apart = many or gap > high - low
+        else:
+            piled = many and abs(code) > 100 and count >= max(3, 3 * usual)
+            apart = gap > (0 if piled else max(5, (high - low) * (0.75 if count > 1 else 2)))
+        if apart:
+            codes.append(float(code))
+    return codes
+
+
+def _forgotten_event(time: pd.Series, columns: list[pd.Series]) -> Iterator[str]:
+    """Find signs of censoring, where no event column was named."""
+    remedy = f"Every time was taken for an event; name the event column with {flag('event')}."
+    if names := [column.name for column in columns if clues.is_status(column)]:
+        yield f"{listing(names)} may tell events from censored times. {remedy}"
+    elif (last := int((time == time.max()).sum())) >= max(5, 10 * len(time) / time.nunique()):
+        yield f"{last} times end together at {time.max():g}, as if censored there. {remedy}"
+
+
+def _other_outcomes(time: pd.Series, columns: Mapping[str, pd.Series]) -> Iterator[str]:
+    """Find covariates that equal the time in many rows, as the time to another event does."""
+    times = time.to_numpy()
+    for name, column in columns.items():
+        same = column.to_numpy() == times
+        if same.mean() > 0.25 and len(np.unique(times[same])) > 20:
+            yield (
+                f"{name!r} equals the time {time.name!r} in {same.mean():.0%} of the rows, so it "
+                "looks like another outcome, which would distort every coefficient. Leave it out, "
+                f"and its event column too, with {flag('drop')}."
+            )
+
+
+def _check_independence(used: list[pd.Series], unused: list[pd.Series], remarks: Remarks) -> None:
+    """Find ids that repeat among the `unused` columns, or else rows that do."""
+    consequence = (
+        "The rows are not independent, so the standard errors and p-values are likely too small."
+    )
+    for raw in unused:
+        if not clues.named_like_an_id(raw.name):
+            continue
+        column = clean(raw).dropna()
+        repeats, distinct = int(column.duplicated().sum()), column.nunique()
+        if not repeats or not (clues.is_id(column) if column.dtype.kind == "f" else distinct > 10):
+            continue
+        text = f"The id {raw.name!r} repeats: {len(column)} rows have {distinct} different values."
+        if repeats > len(column) / 20:
+            remarks.warnings.append(f"{text} {consequence} Keep one row for each.")
+            return
+        remarks.notes.append(text)
+    if copies := _copied_rows(used):
+        remarks.warnings.append(
+            f"{copies} of {len(used[0])} rows are exact copies of others, far more than chance "
+            f"would give. {consequence} Remove the copies."
+        )
+
+
+def _copied_rows(columns: list[pd.Series]) -> int:
+    """Count the repeated rows, if they are many and the columns are too varied for coincidence."""
+    n = len(columns[0])
+    groups, pairs = np.zeros(n, int), n * n / 2
+    for column in columns:
+        codes = pd.factorize(column.to_numpy())[0]
+        groups = pd.factorize(groups * n + codes)[0]
+        if n - groups.max() - 1 < max(5, n / 5):
+            return 0
+        pairs *= np.sum((np.bincount(codes) / n) ** 2)
+    copies = int(n - groups.max() - 1)
+    varied = max(column.nunique() for column in columns) > max(20, (n - copies) / 4)
+    return copies if varied and pairs < copies / 100 else 0
