@@ -1,14 +1,15 @@
 """What each row's outcome says about its true linear predictor."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import roots_hermitenorm
 
 from covpen_utils.errors import Array, ConvergenceError
 from covpen_utils.models import Model
 
-_NODES = np.linspace(-1, 1, 49)[:, None]
-_REACH = 7.0
+_REACH = 6.0
 
 
 class Posterior(NamedTuple):
@@ -23,6 +24,27 @@ class Posterior(NamedTuple):
         return np.einsum("...ki,ki->...i", values, self.weight)
 
 
+_hermite = cache(roots_hermitenorm)
+
+
+def _nodes(width: Array, spread: Array) -> tuple[Array, Array]:
+    """Return offsets from the mode, and the lengths that they stand for.
+
+    Under a narrow prior the posterior is nearly normal, and a few Gauss–Hermite nodes will do.
+    Under a wide one it can have a cliff on one side and the prior's tail on the other.
+    """
+    widest = spread.max()
+    if widest < 1.2:
+        z, weight = _hermite(
+            5 if widest < 0.25 else 7 if widest < 0.5 else 11 if widest < 0.8 else 15
+        )
+        return np.outer(z, width), np.outer(weight * np.exp(z**2 / 2), width)
+    even, step = np.linspace(-1, 1, 25 if widest < 3 else 41, retstep=True)
+    reach = np.arcsinh(_REACH * spread / (2 * width))
+    grown = np.exp(np.outer(even, reach))
+    return width * (grown - 1 / grown), (width * reach * step) * (grown + 1 / grown)
+
+
 def posterior(model: Model, t: Array, centre: Array, spread: Array, theta: Array) -> Posterior:
     """Combine each row's prior N(centre, spread²) with its likelihood.
 
@@ -31,14 +53,14 @@ def posterior(model: Model, t: Array, centre: Array, spread: Array, theta: Array
     variance = spread**2
     mode = model.prox(t, centre, variance, theta)
     width = np.minimum(spread / np.sqrt(1 + variance * model.derivatives(t, mode, theta)[1]), 1)
-    position = _NODES * np.arcsinh(_REACH * spread / (2 * width))
-    y = mode + 2 * width * np.sinh(position)
+    offset, step = _nodes(width, spread)
+    y = mode + offset
     log_weight = model.log_density(t, y, theta) - ((y - centre) / spread) ** 2 / 2
     top = log_weight.max(axis=0)
     y = np.where(log_weight > top - 200, y, mode)  # far in the tail, derivatives can overflow
-    weight = np.exp(log_weight - top) * np.cosh(position)
+    weight = np.exp(log_weight - top) * step
     total = weight.sum(axis=0)
-    evidence = top + np.log(total * position[-1] * width / spread)
+    evidence = top + np.log(total / spread)
     return Posterior(y, weight / total, float(evidence.sum()))
 
 
@@ -56,7 +78,7 @@ def fit_nuisance(
             information = rows @ rows.T
         step = np.linalg.solve(information, rows.sum(axis=-1))
         gain = step @ rows.sum(axis=-1)
-        if gain < 1e-15 * len(centre):
+        if gain < 1e-13 * len(centre):
             return theta, current
         for _ in range(40):
             trial = posterior(model, t, centre, spread, theta + step)
