@@ -70,6 +70,20 @@ class Design:
     def __init__(self, X: Array, covariance: Covariance | None = None) -> None:
         self.X, self.covariance = np.ascontiguousarray(X), covariance
 
+    def only(self, columns: Array) -> "Design":
+        """Return the design of these columns."""
+        known, block = self.covariance, np.ix_(columns, columns)
+        if known is None or not len(columns):
+            return Design(self.X[:, columns])
+        return Design(self.X[:, columns], Covariance(known.matrix[block], len(columns)))
+
+    def hessian(self, curvature: Array, oracle: float) -> Array:
+        """Return Xᵀdiag(`curvature`)X + `oracle`·A₀, in the lower triangle."""
+        weighted = self.X * np.sqrt(curvature)[:, None]
+        if self.covariance is None or not oracle:
+            return gram(weighted)
+        return gram(weighted, self.covariance.matrix, oracle)
+
     @cached_property
     def gram_factor(self) -> Array:
         """The Cholesky factor of XᵀX."""

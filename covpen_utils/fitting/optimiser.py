@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.blas import daxpy, ddot, dsymv, dtrsv
 
 from covpen_utils.errors import Array, ConvergenceError, InputError, NoSolutionError
-from covpen_utils.fitting.design import Design, cholesky, gram
+from covpen_utils.fitting.design import Design, cholesky
 from covpen_utils.models import Model
 
 _TOLERANCE = 5e-9  # on a step, as the typical change of a linear predictor
@@ -47,7 +47,7 @@ class _Search:
     """One run of the optimiser. `point` is β followed by θ; `y` is Xβ and `pull` is pη′A₀β."""
 
     def __init__(self, model: Model, design: Design, t: Array, eta: float, tau: float) -> None:
-        self.model, self.X, self.t = model, design.X, t
+        self.model, self.design, self.X, self.t = model, design, design.X, t
         self.n, self.p = n, p = design.X.shape
         self.empirical, self.oracle = tau * p / n, eta * p
         theta = model.start(t)
@@ -88,8 +88,7 @@ class _Search:
 
     def newton(self) -> Preconditioner | None:
         """Factor the Hessian at the current point, if it is definite."""
-        p, weighted = self.p, self.X * np.sqrt(self.curvature)[:, None]
-        hessian = gram(weighted, self.A, self.oracle) if self.oracle else gram(weighted)
+        p, hessian = self.p, self.design.hessian(self.curvature, self.oracle)
         if self.d:
             block, hessian = hessian, np.zeros((p + self.d, p + self.d), order="F")
             hessian[:p, :p], hessian[p:, :p] = block, self.cross @ self.X

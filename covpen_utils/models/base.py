@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from covpen_utils.errors import Array, ConvergenceError, InputError, check_array
+from covpen_utils.models.coupling import Coupling
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,11 @@ class Model(ABC):
         shape = np.shape(self.derivatives(t, y, theta)[0])
         return np.empty((0, *shape)), np.empty((0, *shape)), np.empty((0, 0, *shape))
 
+    def coupling(self, t: Array, y: Array, theta: Array) -> Coupling:
+        """Return `nuisance_derivatives` summed over the rows, for one predictor a row."""
+        score, cross, curvature = self.nuisance_derivatives(t, y, theta)
+        return Coupling(score.sum(axis=-1), cross, curvature.sum(axis=-1))
+
     def start(self, t: Array) -> Array:
         """Return a first guess of θ from the outcomes alone."""
         return self.theta
@@ -141,6 +147,16 @@ class Model(ABC):
         Override it only for an outcome that `outcome_kind` and `encode` cannot describe.
         """
         return read_columns(y, event, label, self)
+
+    def resample(self, t: Array, y: Array, theta: Array, rng: np.random.Generator) -> Array:
+        """Draw encoded outcomes like `t`, at the predictors `y` and the nuisance values θ."""
+        if len(theta):
+            raise NotImplementedError(f"a bootstrap needs {type(self).__name__}.resample.")
+        return self.encode(self.sample(y, rng))
+
+    def unbounded(self, t: Array) -> Array:
+        """Return 1 or −1 for a row whose likelihood rises for ever to that side in y, else 0."""
+        return np.zeros(t.shape[-1])
 
     def baseline(self, theta: Array) -> dict[str, float]:
         """Translate θ to the named parameters that practitioners report."""

@@ -51,6 +51,12 @@ class WithIntercept(Model):
     def prox(self, t: Array, x: Array, u2: float | Array, theta: Array) -> Array:
         return self.inner.prox(t, x + theta[0], u2, theta[1:]) - theta[0]
 
+    def resample(self, t: Array, y: Array, theta: Array, rng: np.random.Generator) -> Array:
+        return self.inner.resample(t, y + theta[0], theta[1:], rng)
+
+    def unbounded(self, t: Array) -> Array:
+        return self.inner.unbounded(t)
+
     def baseline(self, theta: Array) -> dict[str, float]:
         intercept = float(self.inner.coefficient_scale * theta[0])
         return {"intercept": intercept, **self.inner.baseline(theta[1:])}

@@ -76,6 +76,9 @@ class Logit(Model):
             )
         return t
 
+    def unbounded(self, t: Array) -> Array:
+        return t
+
     def predict(self, y: Array, theta: Array, time: float | None) -> Array:
         return np.exp(self.log_density(np.ones(1), y, theta))
 

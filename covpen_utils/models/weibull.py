@@ -9,6 +9,7 @@ from scipy.special import roots_laguerre, wrightomega
 
 from covpen_utils.errors import Array, InputError, check_array, check_number, rows
 from covpen_utils.models.base import Model
+from covpen_utils.models.censoring import check_events, draw_censoring, kaplan_meier
 
 
 @dataclass(frozen=True)
@@ -101,14 +102,15 @@ class Weibull(Model):
                 f"{name} has a zero or negative time in {rows(y, bad)}. "
                 "Times must be positive: correct or remove them."
             )
-        if event is None:
-            return _uncensored(np.log(time))
-        seen = check_array("event", event, 1)
-        if seen.shape != time.shape or not np.isin(seen, (0, 1)).all():
-            raise InputError("event must hold one value for each time: 1 (event) or 0 (censored).")
-        if not seen.any():
-            raise InputError("There are no events: every time is censored. Check the event coding.")
-        return np.array([np.log(time), seen])
+        return np.array([np.log(time), check_events(event, len(time))])
+
+    def resample(self, t: Array, y: Array, theta: Array, rng: np.random.Generator) -> Array:
+        log_time = (np.log(rng.standard_exponential(y.shape)) - y - theta[0]) / theta[1]
+        end = draw_censoring(t[0], t[1], rng)
+        return np.array([np.minimum(log_time, end), log_time <= end])
+
+    def unbounded(self, t: Array) -> Array:
+        return t[1] - 1
 
     def baseline(self, theta: Array) -> dict[str, float]:
         """Return the shape and scale of the survival curve exp(−(T/scale)^shape) at y = 0."""
@@ -123,9 +125,7 @@ class Weibull(Model):
 
     def observed(self, t: Array, time: float | None) -> float:
         """Return the Kaplan–Meier estimate of survival past `time`."""
-        from scipy.stats import CensoredData, ecdf  # slow to import, and needed only here
-
-        return float(ecdf(CensoredData.right_censored(np.exp(t[0]), t[1] == 0)).sf.evaluate(time))
+        return kaplan_meier(np.exp(t[0]), t[1], time)
 
     def horizon(self, t: Array) -> float:
         return float(np.median(np.exp(t[0])))
