@@ -1,0 +1,98 @@
+"""Each row as the fit without it would see it, and what that says of its true predictor."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from covpen_utils.errors import Array
+from covpen_utils.fitting.design import cholesky, leverages
+from covpen_utils.fitting.peak import Peak
+from covpen_utils.inference.geometry import Geometry
+
+_FARTHEST = 3.0
+"""A row of larger s² is left out only in part, as if it lay at this distance. Its prior would
+otherwise be so wide as to excuse any misfit, and a few such rows would set K."""
+
+
+class Cavity(NamedTuple):
+    """The informative rows. A row's x is K times its true predictor, plus noise."""
+
+    t: Array
+    g: Array
+    h: Array
+    left_out: Array
+    """The leave-one-out predictors."""
+    x: Array
+    """The same for the calibration: far rows are left out in part. So too `s2` and `u`."""
+    s2: Array
+    u: Array
+    zeta: float
+    """ζ, less what the far rows keep of their own influence."""
+    noise: float
+    """ṽ, the standard deviation of the noise in x at s = 1."""
+    reliability: float
+    """R, the share of signal in the variance of x."""
+    pivot: float
+    """The value of x towards which the others regress."""
+
+    @property
+    def w(self) -> float:
+        """The standard deviation of the signal in x."""
+        return self.noise * (self.reliability / (1 - self.reliability)) ** 0.5
+
+    @property
+    def share(self) -> Array:
+        """Each row's share of the degrees of freedom."""
+        return _share(self.u, self.h)
+
+    def prior(self, K: float, x: Array, s2: Array) -> tuple[Array, Array]:
+        """Return the mean and standard deviation of a true predictor, given a fitted one."""
+        centre = self.pivot + self.reliability * (x - self.pivot)
+        return centre / K, np.maximum(np.sqrt(self.reliability * s2) * self.noise / K, 1e-9)
+
+
+def _share(u: Array, h: Array) -> Array:
+    return u * h / (1 + u * h)
+
+
+def leave_one_out(peak: Peak, geometry: Geometry) -> Cavity:
+    """Take each row's influence out of its predictor, by one Newton step."""
+    keep = geometry.informative
+    xi, g, h = peak.xi[keep], peak.g[keep], peak.h[keep]
+    q = leverages(peak.design.X, cholesky(peak.hessian)[0])[keep]
+    whole = q / np.maximum(1 - q * h, 1e-9)
+    s2 = np.minimum(geometry.s2, _FARTHEST)
+    u = whole * s2 / geometry.s2
+    zeta = float(geometry.zeta * _share(u, h).sum() / _share(whole, h).sum())
+    x, noise2 = xi - u * g, float(np.mean((u * g) ** 2 / s2)) / zeta
+    line = _regression(x, s2 * noise2, peak.curvature[keep] / (1 + u * h))
+    return Cavity(peak.t[..., keep], g, h, xi - whole * g, x, s2, u, zeta, noise2**0.5, *line)
+
+
+def _regression(x: Array, variance: Array, information: Array) -> tuple[float, float]:
+    """Return the slope and the fixed point of the line that predicts the signal in x from x.
+
+    Real predictors are skewed, and the information about K can lie in one tail of them. So the
+    line is fitted with weights ω(x) that follow the rows' `information`. The signal is unseen,
+    but for normal noise e of this `variance` Stein's identity gives E[e f(x)] = variance·E[f′(x)].
+    """
+    z = x / x.std()
+    inside = np.clip(z, -3, 3)
+    basis = np.vander(inside, 3, increasing=True)
+    # log ω is a parabola, fitted as in a Poisson regression and held flat by three rows' worth.
+    target, terms, stiffness = information / information.mean(), np.zeros(3), np.diag([0, 3, 3])
+    for _ in range(50):
+        weight = np.exp(basis @ terms)
+        gradient = (target - weight) @ basis - stiffness @ terms
+        step = np.linalg.solve(basis.T * weight @ basis + stiffness, gradient)
+        terms += step / max(1, np.abs(step).max())
+        if np.abs(step).max() < 1e-9:
+            break
+    weight /= weight.sum()
+    rise = (terms[1] + 2 * terms[2] * inside) * (z == inside) / x.std()  # ω′/ω
+    centred = x - weight @ x
+    lost = weight @ (variance * (1 + centred * rise)) / (weight @ centred**2)
+    if not lost < 1:
+        return 0.0, 0.0
+    lost = max(lost, 0.1 * (weight @ variance) / (weight @ centred**2), 1e-12)
+    return float(1 - lost), float(weight @ x - weight @ (variance * rise) / lost)

@@ -1,0 +1,49 @@
+"""What the covariates alone say about each row."""
+
+import numpy as np
+
+from covpen_utils.errors import Array, InputError
+from covpen_utils.fitting.design import Design, leverages
+
+_ISOLATED = 0.99
+"""A row of higher leverage fixes a coefficient by itself, and says nothing about the rest."""
+
+
+class Geometry:
+    """The rows' distances from the centre. `design` must be centred.
+
+    Attributes
+    ----------
+    leverage : array
+        The hat diagonal, with the intercept; zero where the covariance is known.
+    informative : array of bool
+        The rows that calibrate the fit.
+    zeta : float
+        p/n, less one coefficient and one row for each isolated row.
+    s2 : array
+        s², how far each informative row lies from the others, with a mean of one.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self.design = design
+        (n, p), known = design.X.shape, design.covariance
+        self._factor = design.gram_factor if known is None else known.factor
+        distance = leverages(design.X, self._factor)
+        self.leverage = distance + 1 / n if known is None else np.zeros(n)
+        self.informative = self.leverage < _ISOLATED
+        dimensions = p - np.count_nonzero(~self.informative)
+        if dimensions < 1 or self.informative.sum() < 10:
+            raise InputError(
+                "Nearly every coefficient rests on a single row. Drop covariates or merge rare "
+                "levels, or add rows."
+            )
+        self.zeta = dimensions / self.informative.sum()
+        distance = distance[self.informative]
+        if known is None:
+            distance /= 1 - distance  # as if the row were new
+        self._unit = distance.mean()
+        self.s2 = np.maximum(distance / self._unit, 1e-12)
+
+    def row_scale(self, X: Array) -> Array:
+        """Return s² for centred new rows."""
+        return np.maximum(leverages(X, self._factor) / self._unit, 1e-12)
