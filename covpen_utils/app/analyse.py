@@ -17,22 +17,24 @@ def analyse(parameters: dict[str, Any], out: Path, report: bool) -> None:
     """Write a result's files and print it. `parameters` are those of notebook 08."""
     options, out = dict(parameters), expand(out)
     file, level = Path(options["file"]), options.pop("level")
-    options.pop("test", None)
+    to_test = options.pop("test", [])
     csv, html = (out / f"{file.stem}_{end}" for end in ("coefficients.csv", "report.html"))
     check_writable(out)
     _refuse_to_overwrite([file, Path(options.get("covariance") or "")], [csv, html])
     with warnings.catch_warnings(action="ignore", category=CovpenWarning):  # printed below
         result = debias_file(**options)
+    tests = [result.test(names) for names in to_test]
 
     # The files come before the printing, whose reader may leave early, as `head` does.
-    text, table = terminal.text(result, level), to_csv(result.summary(level).reset_index())
+    text = terminal.text(result, level, tests)
+    table = to_csv(result.summary(level).reset_index())
     written: dict[Path, bool] = {}
     try:
         written[csv] = bool(write_files(out, {csv.name: table.encode("utf-8-sig")}))
         if report:
             try:
-                title = f"Unbiased coefficients for {file.name}"
-                written[html] = bool(write_files(out, {html.name: page.page(result, level, title)}))
+                data = page.page(result, level, f"Unbiased coefficients for {file.name}", tests)
+                written[html] = bool(write_files(out, {html.name: data}))
             except Exception as error:
                 cause = error if isinstance(error, CovpenError) else repr(error)
                 raise CovpenError(f"The CSV is written, but the report failed: {cause}") from error

@@ -2,20 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri, softmax
+from scipy.special import ndtri, softmax
 
-from covpen_utils.errors import Array, InputError, check_array, check_count, check_number
-from covpen_utils.inference.calibration import Calibration, Geometry
+from covpen_utils.errors import (
+    Array,
+    InputError,
+    check_array,
+    check_choice,
+    check_count,
+    check_number,
+)
+from covpen_utils.inference.calibration import Calibration
 from covpen_utils.inference.data import Data
+from covpen_utils.inference.joint import METHODS, Hypothesis, JointTest
+from covpen_utils.inference.uncertainty import Uncertainty
 from covpen_utils.models import Model
 from covpen_utils.report import content, page
 from covpen_utils.report.numbers import round_changes
-from covpen_utils.report.source import JointTest
+from covpen_utils.tables.columns import find_columns
 
 _NORMAL = np.linspace(-7, 7, 141)[:, None]
 
@@ -33,18 +43,24 @@ class Debiased:
     """
 
     model: Model
-    _fitted: Model
     _data: Data
-    _geometry: Geometry
-    _calibration: Calibration
+    _uncertainty: Uncertainty
     strength: float
     warnings: list[str]
+
+    @property
+    def _calibration(self) -> Calibration:
+        return self._uncertainty.calibration
+
+    @property
+    def _fitted(self) -> Model:
+        return self._uncertainty.peak.model
 
     @property
     def coef(self) -> pd.Series:
         """Log odds ratios or log hazard ratios, for one unit of each covariate."""
         names = pd.Index(self._data.terms.names, name="covariate")
-        return pd.Series(self._calibration.beta * self._unit, names, name="coef")
+        return pd.Series(self._uncertainty.peak.beta * self._unit, names, name="coef")
 
     @property
     def _unit(self) -> float:
@@ -69,7 +85,7 @@ class Debiased:
     def baseline(self) -> dict[str, float]:
         """The corrected ``intercept``, or Weibull ``shape`` and ``scale``, at covariates of 0."""
         theta = self._calibration.theta.copy()
-        theta[0] -= self._data.means @ self._calibration.beta / self.K
+        theta[0] -= self._data.means @ self._uncertainty.peak.beta / self.K
         return self._fitted.baseline(theta)
 
     @property
@@ -124,18 +140,15 @@ class Debiased:
         (Benjamini–Hochberg), and the exponentials ``ratio``, ``ratio_lower``, ``ratio_upper``.
 
         ``se`` includes the uncertainty of the common scale; the test of a zero coefficient does
-        not need it. The interval has the half-width z·se about a centre a little further from
-        zero than ``coef``, so it excludes zero exactly when ``p_value`` < 1 − `level`.
+        not need it. Intervals and p-values follow the shape of the penalised likelihood, so an
+        interval need not be symmetric. It excludes zero exactly when ``p_value`` < 1 − `level`.
         """
         if not check_number("level", level, positive=True) < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
-        coef, shared, z = self.coef, self._calibration.scale_variance, ndtri((1 + level) / 2)
-        null_se = self._calibration.cavity.v * np.sqrt(self._geometry.precision) * self._unit
-        se = np.sqrt(null_se**2 + shared * coef**2)
-        centre = coef * np.sqrt(1 + shared * z**2)
-        table = pd.DataFrame({"coef": coef, "se": se})
-        table["lower"], table["upper"] = centre - z * se, centre + z * se
-        table["p_value"] = 2 * ndtr(-np.abs(coef) / null_se)
+        coef, uncertainty = self.coef, self._uncertainty
+        table = pd.DataFrame({"coef": coef, "se": uncertainty.se * self._unit})
+        table["lower"], table["upper"] = uncertainty.interval(ndtri((1 + level) / 2)) * self._unit
+        table["p_value"] = uncertainty.p_values()
         # SciPy has this too, in a module that takes longer to import than a large fit takes.
         falling = table["p_value"].sort_values(ascending=False)
         table["p_adjusted"] = (falling * len(coef) / np.arange(len(coef), 0, -1)).cummin()
@@ -143,6 +156,59 @@ class Debiased:
             ratios = np.exp(table[["coef", "lower", "upper"]].to_numpy())
         table[["ratio", "ratio_lower", "ratio_upper"]] = ratios
         return table
+
+    def vcov(self) -> pd.DataFrame:
+        """Return the covariance of the coefficients. Its diagonal holds the squares of ``se``."""
+        names = self.coef.index
+        return pd.DataFrame(self._uncertainty.covariance * self._unit**2, names, names)
+
+    def test(
+        self, names: Any, *, method: str = "auto", resamples: int = 999, seed: int = 0
+    ) -> JointTest:
+        """Test that the coefficients of `names` are all zero, with the others held in the model.
+
+        Parameters
+        ----------
+        names : str or list of str
+            Columns, coefficients or terms of the formula. A factor stands for all its dummies.
+        method : "auto", "bootstrap" or "chi2"
+            Where the p-value comes from. "auto" takes χ² where that is accurate, and otherwise
+            the bootstrap. On a hard table χ² gives p-values that are far too small.
+        resamples : int
+            The most data sets that the bootstrap may draw. It resolves 1/(`resamples` + 1).
+        seed : int
+        """
+        check_choice("method", method, METHODS)
+        most, seed = check_count("resamples", resamples, 19), check_count("seed", seed, 0)
+        return self._hypothesis(names).test(method, most, seed)
+
+    @cached_property
+    def _columns(self) -> dict[str, list[int]]:
+        """The positions of each column's coefficients."""
+        positions: dict[str, list[int]] = {}
+        for j, term in enumerate(self._data.terms):
+            positions.setdefault(term.column, []).append(j)
+        return positions
+
+    def _hypothesis(self, names: Any) -> Hypothesis:
+        known = {name: [j] for j, name in enumerate(self.coef.index)} | self._columns
+        found = tuple(dict.fromkeys(find_columns(names, known)))
+        if not found:
+            raise InputError("Name at least one column to test.")
+        return Hypothesis(self._uncertainty, found, sorted({j for k in found for j in known[k]}))
+
+    def factor_tests(self) -> pd.DataFrame:
+        """Return ``statistic``, ``df``, ``p_value`` and ``resolution`` for each factor of three
+        or more levels. Where a bootstrap is needed it is a short one; `test` resolves more."""
+        return self._factor_tests.copy()
+
+    @cached_property
+    def _factor_tests(self) -> pd.DataFrame:
+        most = int(np.clip(2e7 / self._data.design.X.size, 24, 199))
+        names = [name for name, own in self._columns.items() if len(own) > 1]
+        tests = [self.test(name, resamples=most) for name in names]
+        columns = ["statistic", "df", "p_value", "resolution"]
+        return pd.DataFrame(map(vars, tests), pd.Index(names, name="column"), columns)
 
     def _average(self, x: Array, s2: Array, time: float | None) -> Array:
         """Average the model's prediction over what a fitted predictor `x` leaves unknown."""
@@ -160,7 +226,7 @@ class Debiased:
         if times is not None and self.horizon is None:
             raise InputError("times are for survival models only.")
         centred = self._data.terms.transform(X) - self._data.means
-        x, s2 = centred @ self._calibration.beta, self._geometry.row_scale(centred)
+        x, s2 = centred @ self._uncertainty.peak.beta, self._calibration.geometry.row_scale(centred)
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) and len(X) == len(x) else None
         if times is None:
             return pd.Series(self._average(x, s2, None), index, name="prediction")
@@ -180,8 +246,9 @@ class Debiased:
         bootstrap 95% interval of the latter, ``lower`` to ``upper``.
         """
         cavity, time, rng = self._calibration.cavity, self.horizon, np.random.default_rng(0)
-        predicted, table = self._average(cavity.x, cavity.s2, time), []
-        order = np.lexsort([cavity.x, predicted.round(12)])
+        s2 = self._calibration.geometry.s2
+        predicted, table = self._average(cavity.left_out, s2, time), []
+        order = np.lexsort([cavity.left_out, predicted.round(12)])
         for rows in np.array_split(order, min(check_count("groups", groups), len(order))):
             samples = [rows, *rng.choice(rows, (200, len(rows)))]
             observed, *others = (self.model.observed(cavity.t[..., i], time) for i in samples)

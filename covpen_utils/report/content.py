@@ -13,7 +13,7 @@ _LONGEST_LEVEL = 10  # the account names a longer one
 VERSUS_REFERENCE = "vs ref."
 WHY_NOT_WALD = (
     "coef/se does not give the p-value: se includes the uncertainty of the scale that all "
-    "coefficients share, while p uses the error that a coefficient would have if it were zero."
+    "coefficients share, while p needs no scale and follows the shape of the likelihood."
 )
 
 
@@ -35,20 +35,26 @@ def facts(result: Result) -> list[str]:
 
 def joint_tests(result: Result, tests: Sequence[JointTest] = ()) -> list[str]:
     """Give one p-value for each factor of three or more levels, and for each of `tests`."""
-    found: dict[tuple[str, ...], Any] = {}
+    found: dict[tuple[str, ...], Any] = {(t.Index,): t for t in result.factor_tests().itertuples()}
     found |= {tuple(test.names): test for test in tests}
-    return [
-        f"Joint test of {listing(names, len(names))}: statistic {numbers.number(test.statistic)} "
+    return [joint_test(names, test) for names, test in found.items()]
+
+
+def joint_test(names: Sequence[str], test: JointTest) -> str:
+    return (
+        f"Joint test of {listing(names, 12)}: statistic {numbers.number(test.statistic)} "
         f"on {test.df:g} df, {_verdict(test)}."
-        for names, test in found.items()
-    ]
+    )
 
 
 def _verdict(test: JointTest) -> str:
     if test.resolution and test.p_value <= test.resolution:
         return f"p <= {numbers.short(test.resolution, 2)}, the smallest that it can resolve"
     p = numbers.p_value(test.p_value)
-    return f"p < {p[1:]}" if p.startswith("<") else f"p = {p}"
+    limit = f" (a bootstrap that resolves {numbers.short(test.resolution, 2)})" * bool(
+        test.resolution
+    )
+    return (f"p < {p[1:]}" if p.startswith("<") else f"p = {p}") + limit
 
 
 def account(result: Result) -> str:

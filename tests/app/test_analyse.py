@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 
@@ -187,3 +188,20 @@ def test_notebook_08_passes_its_parameters_on(table):
                 exec(cell.source.replace("%matplotlib inline", ""), names)
                 names |= parameters
     assert_allclose(names["result"].coef, cp.debias_file(**parameters).coef)
+
+
+def test_factors_and_the_columns_asked_for_are_tested_jointly(table, tmp_path, capsys):
+    table.assign(ward=list("abcd") * 20).to_csv("my {table}.csv", index=False)
+    assert main([*SURVIVAL, "--test", "nothing"]) == 1
+    assert not (tmp_path / CSV).exists()
+    assert main([*SURVIVAL, "--test", "{x}", "$a_b$", "--test", "=1+1"]) == 0
+    result = cp.debias_file("my {table}.csv", time="days")
+    factor = result.factor_tests().loc["ward", "p_value"]
+    asked = [result.test(names).p_value for names in (["{x}", "$a_b$"], ["=1+1"])]
+    for text, expected in [
+        (capsys.readouterr().out, [factor, *asked]),
+        ((tmp_path / HTML).read_text(), [factor, *asked]),
+        (repr(result), [factor]),
+    ]:
+        shown = re.findall(r"Joint test of .* df, p \S+ (\d\.\d+)", text)
+        assert_allclose(np.array(shown, dtype=float), expected, rtol=0.05, atol=1e-4)

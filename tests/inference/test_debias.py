@@ -82,7 +82,7 @@ def test_a_strong_signal_on_few_covariates_stays_near_the_mle():
 )
 def test_unbiased_with_honest_intervals(model, n, p, option):
     slopes, covered = [], []
-    for seed in range(20):
+    for seed in range(20 if p < n else 40):  # the scale is far noisier past p = n
         X, y, event, truth, A = draw(model, n, p, seed=seed)
         options = {"default": {}, "zero-bias": {"strength": option}, "covariance": {option: A}}
         result = cp.debias(model, X, y, event=event, **options[option])

@@ -145,7 +145,7 @@ def test_no_cell_is_cut_off_on_a_desktop_a_phone_or_paper(result, tmp_path):
 @pytest.mark.parametrize(
     ("p_value", "resolution", "verdict"),
     [
-        (0.0312, 0.001, "p = 0.031"),
+        (0.0312, 0.001, "p = 0.031 (a bootstrap that resolves 0.001)"),
         (0.0, 0.0, "p < 0.0001"),
         (0.001, 0.001, "p <= 0.001, the smallest that it can resolve"),
     ],

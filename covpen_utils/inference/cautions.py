@@ -1,0 +1,83 @@
+"""Where the method is strained on a table, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from covpen_utils.errors import Array, listing, rows
+from covpen_utils.inference.data import Data
+from covpen_utils.inference.uncertainty import Uncertainty
+
+_LEAST_DISPERSION = 0.5
+"""Below this v²/u², the penalty supplies more of the objective's curvature than the rows do."""
+
+
+def strains(data: Data, uncertainty: Uncertainty) -> Iterator[str]:
+    (n, p), events = data.design.X.shape, data.outcome.events
+    calibration = uncertainty.calibration
+    if events < max(25, min(p, n / 3)):
+        yield (
+            f"There are few events for this model ({events}, for {p} covariates). "
+            "Treat the intervals and p-values as rough."
+        )
+    if data.design.covariance is None and p > 0.7 * n:
+        yield (
+            f"There are nearly as many covariates ({p}) as rows ({n}), so the estimates are very "
+            "noisy and their correction is less reliable."
+        )
+    # Extreme: the odds ℓ/(1 − ℓ) are ten times the usual ones, and ℓ is not small.
+    extreme = calibration.geometry.leverage > max(0.3, 10 * p / (n + 9 * p))
+    if extreme.any():
+        yield (
+            f"Extreme leverage in {rows(pd.Series(index=data.index, dtype=float), extreme)}: an "
+            "outlier, or a level seen only once or twice. Do not trust a coefficient that rests "
+            "on such a row; check the row, or merge rare levels."
+        )
+    if calibration.runaway:
+        yield (
+            "The estimate of the signal strength ran away and was capped: the covariates predict "
+            "the outcome almost perfectly. Signs and p-values still mean something, but the "
+            "coefficients may be larger than shown, even beyond their intervals. Check that no "
+            "covariate was derived from the outcome."
+        )
+    elif uncertainty.scale_variance > 0.3**2:
+        yield (
+            "The signal strength is poorly determined, so the common scale of the coefficients is "
+            f"uncertain by about {uncertainty.scale_variance**0.5:.0%}. The intervals include this."
+        )
+    if calibration.dispersion < _LEAST_DISPERSION:
+        yield (
+            "The penalty outweighs the data, as it does with a strong signal or few events among "
+            "many covariates. A single coefficient can then be biased, and its interval and "
+            "p-value too confident. Confirm one that matters with a joint test (test, or --test)."
+        )
+    yield from _one_sided_levels(data, uncertainty)
+
+
+def _groups(data: Data) -> Iterator[tuple[str, Array]]:
+    """Yield the rows at each level of a factor, and at each value of a column that has two."""
+    X, dummies = data.design.X, dict[str, list[int]]()
+    low, high = X.min(axis=0), X.max(axis=0)
+    for j, term in enumerate(data.terms):
+        if term.level is not None:
+            dummies.setdefault(term.column, []).append(j)
+            yield term.name, X[:, j] == high[j]
+        elif X[0, j] in (low[j], high[j]) and np.isin(X[:, j], (low[j], high[j])).all():
+            for value in (low[j], high[j]):
+                yield f"{term.name} = {round(value + data.means[j], 9):g}", X[:, j] == value
+    for column, own in dummies.items():
+        yield f"{column}[{data.terms.levels[column][0]}]", (X[:, own] == low[own]).all(axis=1)
+
+
+def _one_sided_levels(data: Data, uncertainty: Uncertainty) -> Iterator[str]:
+    """Name the levels whose likelihood has no maximum: it rises for ever to one side."""
+    side = uncertainty.peak.model.unbounded(data.outcome.t)
+    groups = [(name, side[where]) for name, where in _groups(data) if where.any()]
+    for sign, what in ((-1, "no events"), (1, "only events")):
+        if names := [name for name, sides in groups if (sides == sign).all()]:
+            yield (
+                f"The rows with {listing(names, 20)} have {what}. The penalty alone keeps such a "
+                "coefficient finite, so its size and the far end of its interval mean little. "
+                "Merge rare levels, or test the column as a whole."
+            )
