@@ -1,0 +1,81 @@
+"""Each coefficient's own error, where rows are not equally informative."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from classical import real_table
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
+
+import covpen_utils as cp
+
+pytestmark = pytest.mark.filterwarnings("ignore::covpen_utils.CovpenWarning")
+
+
+def rare_dummy(events):
+    """400 rows with a tenth events, and a dummy on 12 more that has these `events`."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=412), "rare": np.arange(412) < 12})
+    return X, np.r_[np.arange(12) < events, np.arange(400) < 40]
+
+
+def test_a_rare_null_dummy_keeps_its_level_exactly():
+    """The dummy's count of events is binomial, so the level is a sum over its 13 values."""
+    p = np.array(
+        [cp.debias("logit", *rare_dummy(k)).summary()["p_value"].iloc[1] for k in range(13)]
+    )
+    chance = stats.binom.pmf(np.arange(13), 12, 0.1)
+    assert 0.01 < chance[p < 0.05].sum() < 0.05
+    assert 1e-5 < chance[p < 0.001].sum() < 0.001
+
+
+def test_a_sparse_interval_follows_the_likelihood():
+    """Against a known baseline, four exponential times give a gamma likelihood."""
+    rng, rare = np.random.default_rng(0), np.arange(3000) < 4
+    time = np.r_[[0.4, 0.8, 1.2, 1.6], rng.exponential(size=2996)]
+    row = cp.debias("weibull", rare, time).summary().iloc[0]
+    gap = lambda b: 8 * (np.exp(b) - 1 - b) - 1.96**2  # noqa: E731
+    exact = [optimize.brentq(gap, *bracket) for bracket in ((-9, 0), (0, 9))]
+    assert_allclose(row[["lower", "upper"]] - row["coef"], exact, atol=0.06)
+    assert abs(sum(exact)) > 0.3
+
+
+def test_every_coefficient_is_covered_on_a_skewed_design():
+    X = real_table("DAAG/spam7", ["yesno"])[0].sample(600, random_state=0).to_numpy()
+    beta, rng, covered = np.array([0, 1.5, 0.8, 0, 1.2, 0]), np.random.default_rng(0), []
+    for _ in range(100):
+        table = cp.debias("logit", X, rng.random(600) < special.expit(X @ beta)).summary()
+        covered.append((table["lower"] < beta) & (beta < table["upper"]))
+    assert np.mean(covered, axis=0).min() >= 0.88  # three Monte Carlo errors below 0.95
+
+
+def test_vcov_is_a_covariance_with_the_errors_on_its_diagonal():
+    X, y = cp.Population(60).draw("logit", 200)
+    result = cp.debias("logit", X, y)
+    vcov = result.vcov()
+    assert list(vcov.index) == list(vcov.columns) == list(result.coef.index)
+    assert_allclose(np.diag(vcov), result.summary()["se"] ** 2)
+    assert_allclose(vcov, vcov.T)
+    assert np.linalg.eigvalsh(vcov)[0] > 0
+
+
+@pytest.mark.parametrize(("events", "words"), [(0, "no events"), (12, "only events"), (1, None)])
+def test_a_dummy_with_one_outcome_is_named(events, words):
+    found = cp.debias("logit", *rare_dummy(events)).warnings
+    assert len(found) == bool(words)
+    assert not words or ("'rare" in found[0] and words in found[0])
+
+
+@pytest.mark.parametrize("reference", ["a", "c"])
+def test_a_level_without_events_is_named_even_as_the_reference(reference):
+    rng, site = np.random.default_rng(0), np.repeat(list("abc"), [100, 100, 15])
+    event = (site != "c") & (rng.random(215) < 0.6)
+    X, time = pd.DataFrame({"site": site}), rng.exponential(size=215)
+    result = cp.debias("weibull", X, time, event=event, reference={"site": reference})
+    assert [text for text in result.warnings if "'site[c]' have no events" in text]
+
+
+def test_a_penalty_that_outweighs_the_data_is_flagged():
+    for S, flagged in ((1, False), (4, True)):
+        result = cp.debias("logit", *cp.Population(120, S=S).draw("logit", 400))
+        assert any("outweighs" in text for text in result.warnings) == flagged
