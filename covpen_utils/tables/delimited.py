@@ -17,6 +17,9 @@ from covpen_utils.tables.numerals import NO_NUMBER, is_number
 from covpen_utils.text import tidy
 
 _BLANKS = sorted({spell(text) for text in NO_NUMBER for spell in (str, str.upper, str.title)})
+# Before pandas 3.1 the default is twice as fast as "round_trip", but looks at 17 digits only,
+# leading zeros included.
+_ROUGH_PARSER = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 
 
 class TextGrid(Grid):
@@ -80,7 +83,7 @@ class TextGrid(Grid):
         return dict(sorted(columns.items()))
 
     def _cut(self, rows: range, width: int) -> bytes:
-        """Return a line of `width` names, and then the rows, none of them wider."""
+        """Return a line of the positions, and then the rows, none of them wider."""
         part = slice(rows.start, rows.stop)
         starts, stops = self._starts[part], self._stops[part] + 1
         text = np.frombuffer(self._data, np.uint8)[starts[0] : stops[-1]]
@@ -88,11 +91,11 @@ class TextGrid(Grid):
             runs = np.diff(np.column_stack([starts, stops]).ravel())
             text = text[np.repeat(np.arange(len(runs)) % 2 == 0, runs)]
             text[np.cumsum(stops - starts) - 1] = NEWLINE
-        return b"".join([self.delimiter.join("x" * width).encode(), b"\n", text.data])
+        return b"".join([self.delimiter.join(map(str, range(width))).encode(), b"\n", text.data])
 
 
 class _Body(NamedTuple):
-    """A line of names and rows of data, ready for pandas."""
+    """A line of positions and rows of data, ready for pandas."""
 
     data: bytes
     delimiter: str
@@ -101,26 +104,33 @@ class _Body(NamedTuple):
 
     def read_typed(self, decimal: str) -> dict[int, Array]:
         """Return, in one pass, the columns of plain numbers and those that start as text."""
-        options: dict[str, Any] = {"decimal": decimal, "keep_default_na": False}
-        head = self._replace(height=min(self.height, 100))
-        numbers = head.read([], na_values=_BLANKS, **options)
-        texts = [place for place in range(self.width) if place not in numbers]
-        # The default parser is twice as fast, but looks at 17 digits only, leading zeros included.
-        if len(self.data) < 1_000_000 or b"0" * 10 in self.data:
+        options: dict[str, Any] = {
+            "decimal": decimal,
+            "na_values": _BLANKS,
+            "keep_default_na": False,
+        }
+        texts = []
+        if self.width <= 200:  # in a wider table it is quicker to read the text in a second pass
+            numbers = self._replace(height=min(self.height, 100)).read([], **options)
+            texts = [place for place in range(self.width) if place not in numbers]
+            options["na_values"] = dict.fromkeys(map(str, numbers), _BLANKS)
+        if _ROUGH_PARSER and (len(self.data) < 1_000_000 or b"0" * 10 in self.data):
             options["float_precision"] = "round_trip"
-        return self.read(texts, na_values=dict.fromkeys(numbers, _BLANKS), **options)
+        return self.read(texts, **options)
 
     def read(self, texts: list[int], **options: Any) -> dict[int, Array]:
         """Return the columns `texts` as text, and those of the others that are all numbers."""
-        types = dict.fromkeys(texts, object)
-        places = options.get("usecols", range(self.width))
-        columns = {place: np.empty(self.height, types.get(place, float)) for place in places}
+        places = np.array(options.get("usecols", range(self.width)))
+        is_text = np.isin(places, texts)
+        numeric = ~is_text
+        columns = {
+            place: np.empty(self.height, object if text else float)
+            for place, text in zip(places.tolist(), is_text, strict=True)
+        }
         with pd.read_csv(
             io.BytesIO(self.data),
             sep=self.delimiter,
-            header=0,
-            names=range(self.width),
-            dtype=types,
+            dtype=dict.fromkeys(map(str, texts), object) or None,
             skipinitialspace=True,
             skip_blank_lines=False,
             nrows=self.height,
@@ -129,12 +139,13 @@ class _Body(NamedTuple):
             **options,
         ) as chunks:
             for chunk in chunks:
-                for place, column in chunk.items():
-                    if place in columns and (place in types or column.dtype.kind in "iuf"):
-                        columns[place][chunk.index.start : chunk.index.stop] = column.to_numpy()
-                    else:
-                        columns.pop(place, None)
-        return columns
+                numeric &= [dtype.kind in "iuf" for dtype in chunk.dtypes]
+                part = slice(chunk.index.start, chunk.index.stop)
+                for which, kind in ((numeric, float), (is_text, object)):
+                    block = chunk.iloc[:, which].to_numpy(kind).T
+                    for place, values in zip(places[which], block, strict=True):
+                        columns[place][part] = values
+        return {place: columns[place] for place in places[numeric | is_text].tolist()}
 
 
 def _records(text: str, delimiter: str) -> Any:

@@ -124,10 +124,24 @@ def _grid_columns(
     if decimal:
         return read(rows, decimal), lines, decimal
     # Numbers are parsed quickly once the first rows show the mark. Otherwise every cell is asked.
-    proof = _proof(read(rows[:100], None)) if grid.delimiter else {}
-    columns = read(rows, next(iter(proof), None if grid.may_have_marks(rows) else "."))
+    proof, mark = {}, None if grid.may_have_marks(rows) else "."
+    if not mark:
+        proof = _early_proof(grid, names, rows, codes)
+    columns = read(rows, next(iter(proof), mark))
     doubtful = "," if grid.delimiter == "," else ".,"  # commas between fields mean points
     return columns, lines, _choose_mark(columns, lines, proof, doubtful)
+
+
+def _early_proof(
+    grid: Grid, names: dict[int, str], rows: range, codes: list[Any]
+) -> dict[str, str]:
+    """Return the `_proof` of the first column whose first rows give one."""
+    head = [grid.row(row) for row in rows[: min(100, 10_000 // len(names) + 2)]]
+    for place, name in names.items():
+        cells = Cells(np.array([row.get(place, "") for row in head], object), codes)
+        if proof := _proof({name: cells}):
+            return proof
+    return {}
 
 
 def _numerals(columns: dict[str, Any]) -> dict[str, Any]:

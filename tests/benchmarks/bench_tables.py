@@ -24,8 +24,8 @@ subprocess.run([sys.executable, "-c", f"import covpen_utils as cp; cp.read_table
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
-def numbers(n, rng, digits=4):
-    return pd.DataFrame(rng.normal(size=(n, 20)).round(digits)).add_prefix("x")
+def numbers(n, rng, digits=4, p=20):
+    return pd.DataFrame(rng.normal(size=(n, p)).round(digits)).add_prefix("x")
 
 
 def patients(n, rng):
@@ -49,6 +49,7 @@ def registry(n, rng):
 FILES = {
     "Numbers": (numbers, {}),
     "Numbers of 17 digits": (lambda n, rng: numbers(n, rng, 17), {}),
+    "Numbers in 1,000 columns": (lambda n, rng: numbers(n, rng, p=1000), {}),
     "Numbers and labels": (patients, {}),
     "The same, with quoted text": (patients, {"quoting": csv.QUOTE_NONNUMERIC}),
     "The same, with ids and dates": (registry, {}),

@@ -309,6 +309,12 @@ def test_random_text_agrees_with_the_csv_module(read, monkeypatch, seed):
     assert table["n"].to_dict() == dict(zip(lines, range(60), strict=True))
 
 
+def test_a_wide_table_with_labels(read):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(4, 300))).add_prefix("x")
+    frame.insert(7, "drug", ["None", "A", "None", "B"])
+    pd.testing.assert_frame_equal(read(frame.to_csv(index=False)), frame, check_exact=True)
+
+
 def test_pipes(tmp_path, monkeypatch):
     os.mkfifo(path := tmp_path / "pipe")
     threading.Thread(target=path.write_bytes, args=[CLEAN.encode()], daemon=True).start()
