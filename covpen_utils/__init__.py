@@ -14,7 +14,7 @@ from covpen_utils.errors import (
 from covpen_utils.fitting.estimator import Fit, fit
 from covpen_utils.inference.debiasing import debias, debias_file, debias_table, file_options
 from covpen_utils.inference.result import Debiased
-from covpen_utils.models import Logit, Model, Weibull
+from covpen_utils.models import Cox, Logit, Model, Weibull
 from covpen_utils.simulation.agreement import (
     check_agreement,
     compare,
@@ -41,6 +41,7 @@ __all__ = [
     "ConvergenceError",
     "CovpenError",
     "CovpenWarning",
+    "Cox",
     "Debiased",
     "Fit",
     "InputError",

@@ -1,13 +1,15 @@
 """The paper's estimator."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from covpen_utils.errors import Array, InputError, check_array, check_number
 from covpen_utils.fitting.design import Covariance, Design
 from covpen_utils.fitting.optimiser import maximise
-from covpen_utils.models import Model, get_model
+from covpen_utils.models import Model, encode, get_model
+from covpen_utils.models.hazards import baseline_hazard, no_baseline
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,10 @@ class Fit:
 
     beta: Array
     nuisance: Mapping[str, float]
+    baseline: Callable[..., Array] = field(default=no_baseline, repr=False, compare=False)
+    """For a survival model, the cumulative baseline hazard: ``baseline(times, stratum=0)``.
+
+    Strata are numbered in sorted order."""
 
 
 def fit(
@@ -27,6 +33,8 @@ def fit(
     tau: float = 0.0,
     covariance: Any = None,
     event: Any = None,
+    entry: Any = None,
+    strata: Any = None,
 ) -> Fit:
     """Maximise Σᵢ log p(Tᵢ | Xᵢ·β, σ) − (p/2) β·(τ′ XᵀX/n + η′ A₀)β.
 
@@ -35,16 +43,18 @@ def fit(
 
     Parameters
     ----------
-    model : "logit", "weibull" or Model
+    model : "logit", "weibull", "cox" or Model
     X : array of shape (n, p)
     y : array of shape (n,)
-        ±1 for logit; positive times, in any unit, for Weibull.
+        ±1 for logit; times, in any unit, for Weibull and Cox.
     eta, tau : float
         The oracle and empirical penalties η′ and τ′. With p ≥ n, `eta` must be positive.
     covariance : array of shape (p, p), optional
         A₀, which the oracle penalty needs.
     event : array of shape (n,), optional
-        For Weibull: 1 where the event was seen, 0 where the time is censored.
+        1 where the event was seen, 0 where the time is censored.
+    entry, strata : array of shape (n,), optional
+        For Cox: the time after which a row is at risk, and the label of its baseline.
 
     Raises
     ------
@@ -52,10 +62,11 @@ def fit(
     """
     model = get_model(model)
     eta, tau = check_number("eta", eta), check_number("tau", tau)
-    X, t = check_array("X", X, 2), model.encode(y, event)
+    X, t = check_array("X", X, 2), encode(model, y, event, entry=entry, strata=strata)
     if t.shape[-1] != len(X):
         raise InputError(f"X has {len(X)} rows but y has {t.shape[-1]}.")
+    model, t = model.on_data(t)
     known = Covariance(covariance, X.shape[1]) if eta and covariance is not None else None
     beta, theta = maximise(model, Design(X, known), t, eta, tau)
     beta.flags.writeable = False
-    return Fit(beta, model.nuisance(theta))
+    return Fit(beta, model.nuisance(theta), partial(baseline_hazard, model, theta))

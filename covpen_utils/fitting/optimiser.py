@@ -14,6 +14,7 @@ from scipy.linalg.blas import daxpy, ddot, dsymv, dtrsv
 from covpen_utils.errors import Array, ConvergenceError, InputError, NoSolutionError
 from covpen_utils.fitting.design import Design, cholesky
 from covpen_utils.models import Model
+from covpen_utils.models.base import Profiled
 
 _TOLERANCE = 5e-9  # on a step, as the typical change of a linear predictor
 _MAX_HESSIANS = 60
@@ -26,8 +27,9 @@ def maximise(model: Model, design: Design, t: Array, eta: float, tau: float) -> 
     """Return the β and θ that maximise Σ log p(t | Xβ, θ) − (p/2) β·(τ′XᵀX/n + η′A₀)β."""
     with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
         search = _Search(model, design, t, eta, tau)
-        if search.run():
-            return search.point[: search.p], search.point[search.p :]
+        # A profiled gradient is a difference, which rounds to zero on the way to infinity.
+        if search.run() and (eta or tau or not search.profiled or search.newton()):
+            return search.point[: search.p], search.theta
     if eta or tau:
         raise ConvergenceError(
             "The fit did not converge. The covariates may predict the outcome exactly, or the "
@@ -36,6 +38,8 @@ def maximise(model: Model, design: Design, t: Array, eta: float, tau: float) -> 
     raise NoSolutionError(
         "The maximum likelihood estimate does not exist: the covariates separate the outcomes, "
         "so the coefficients grow without bound. Add a penalty."
+        + " Or a column is constant among the rows at risk: drop it."
+        * bool(search.profiled)
     )
 
 
@@ -44,13 +48,17 @@ def _solve(factor: Array, vector: Array) -> Array:
 
 
 class _Search:
-    """One run of the optimiser. `point` is β followed by θ; `y` is Xβ and `pull` is pη′A₀β."""
+    """One run of the optimiser. `point` is β followed by θ; `y` is Xβ and `pull` is pη′A₀β.
+
+    A `Profiled` model keeps its θ at the best for `y`, so there `point` is β alone.
+    """
 
     def __init__(self, model: Model, design: Design, t: Array, eta: float, tau: float) -> None:
         self.model, self.design, self.X, self.t = model, design, design.X, t
         self.n, self.p = n, p = design.X.shape
         self.empirical, self.oracle = tau * p / n, eta * p
-        theta = model.start(t)
+        self.profiled = model if isinstance(model, Profiled) else None
+        theta = np.empty(0) if self.profiled else model.start(t)
         self.point, self.d = np.concatenate([np.zeros(p), theta]), len(theta)
         self.y, self.pull = np.zeros(n), np.zeros(p)
         self.height: float | None = None  # the objective, where it is known
@@ -66,15 +74,21 @@ class _Search:
             self.theta_metric = self.theta_curvature
             self.theta_inverse = np.linalg.inv(self.theta_metric)
 
+    @property
+    def theta(self) -> Array:
+        return self.profiled.profile(self.t, self.y) if self.profiled else self.point[self.p :]
+
     def differentiate(self) -> None:
         """Update the gradient, and the pieces of the Hessian, at the current point."""
-        theta = self.point[self.p :]
+        theta = self.theta
         score, self.curvature = self.model.derivatives(self.t, self.y, theta)
         if self.empirical:
             score, self.curvature = score - self.empirical * self.y, self.curvature + self.empirical
         self.gradient = score.dot(self.X)
         if self.oracle:
             self.gradient -= self.pull
+        if self.profiled:
+            self.coupling = self.model.coupling(self.t, self.y, theta)
         if self.d:
             score, self.cross, curvature = self.model.nuisance_derivatives(self.t, self.y, theta)
             self.gradient = np.concatenate([self.gradient, score.sum(axis=-1)])
@@ -89,6 +103,9 @@ class _Search:
     def newton(self) -> Preconditioner | None:
         """Factor the Hessian at the current point, if it is definite."""
         p, hessian = self.p, self.design.hessian(self.curvature, self.oracle)
+        if self.profiled:
+            hessian *= 1 - 1e-10  # so that rounding errors do not pass for curvature
+            hessian -= self.coupling.absorbed(self.X)
         if self.d:
             block, hessian = hessian, np.zeros((p + self.d, p + self.d), order="F")
             hessian[:p, :p], hessian[p:, :p] = block, self.cross @ self.X
@@ -137,6 +154,8 @@ class _Search:
             d_pull = dsymv(self.oracle, self.A, d_beta, lower=1)
             quadratic = ddot(d_beta, d_pull)
             bend, size = bend + quadratic, size + quadratic / self.oracle
+        if self.profiled:
+            bend -= self.coupling.absorbed(d_y)
         if self.d:
             d_theta = direction[self.p :]
             bend += ddot(d_theta, 2 * self.cross.dot(d_y) + self.theta_curvature.dot(d_theta))
@@ -163,4 +182,4 @@ class _Search:
 
     def value(self) -> float:
         penalty = self.empirical * ddot(self.y, self.y) + ddot(self.point[: self.p], self.pull)
-        return self.model.log_density(self.t, self.y, self.point[self.p :]).sum() - penalty / 2
+        return self.model.log_density(self.t, self.y, self.theta).sum() - penalty / 2

@@ -26,6 +26,7 @@ class Peak:
     """
 
     def __init__(self, model: Model, design: Design, t: Array, strength: float) -> None:
+        model, t = model.on_data(t, exact=True)
         self.model, self.design, self.t, self.strength = model, design, t, strength
         self.eta, tau = (0.0, strength) if design.covariance is None else (strength, 0.0)
         self.beta, self.theta = maximise(model, design, t, self.eta, tau)

@@ -109,5 +109,5 @@ def _inflation(model: Model, cavity: Cavity, start: Array) -> tuple[float, bool,
 
 def _unexplained(model: Model, t: Array, theta: Array, latent: Posterior, signal: Array) -> Array:
     """Return the rows' scores for log S, less the part that the nuisance parameters explain."""
-    nuisance = latent.mean(model.nuisance_derivatives(t, latent.y, theta)[0])
+    nuisance = model.nuisance_scores(t, latent.y, theta, latent.weight)
     return signal - np.linalg.lstsq(nuisance.T, signal)[0] @ nuisance

@@ -58,7 +58,7 @@ class Hypothesis:
         self.kept = np.setdiff1d(np.arange(len(self.full.beta)), tested)
         self.design = self.full.design.only(self.kept)
         self.null = self._without(self.full.t)
-        self.loss = max(self.full.height - self._height(self.null, self.full.t), 0)
+        self.loss = self._loss(self.full, self.null)
 
     def _without(self, t: Array) -> Peak | None:
         """Fit the other coefficients, if any, under the same penalty on the predictor."""
@@ -67,13 +67,14 @@ class Hypothesis:
         strength = self.full.strength * len(self.full.beta) / len(self.kept)
         return Peak(self.full.model, self.design, t, strength)
 
-    def _baseline(self, t: Array) -> tuple[Array, Array]:
+    def _baseline(self, full: Peak) -> tuple[Array, Array]:
         """Return the predictors and θ of the model with no covariates."""
-        zero, model = np.zeros(t.shape[-1]), self.full.model
-        return zero, fit_nuisance(model, t, zero, zero + 1e-9, model.start(t))[0]
+        zero, model = np.zeros(len(full.xi)), full.model
+        return zero, fit_nuisance(model, full.t, zero, zero + 1e-9, model.start(full.t))[0]
 
-    def _height(self, null: Peak | None, t: Array) -> float:
-        return null.height if null else self.full.model.log_density(t, *self._baseline(t)).sum()
+    def _loss(self, full: Peak, null: Peak | None) -> float:
+        lower = null.height if null else full.model.log_density(full.t, *self._baseline(full)).sum()
+        return max(full.height - lower, 0)
 
     def _is_chi_squared(self) -> bool:
         """Whether the three known causes of a larger statistic are all slight here."""
@@ -89,7 +90,7 @@ class Hypothesis:
     def _truth(self) -> tuple[Array, Array]:
         """Return predictors and θ to draw from: the null fit, rescaled to its signal strength."""
         if self.null is None:
-            return self._baseline(self.full.t)
+            return self._baseline(self.full)
         try:
             calibration = calibrate(self.null, Geometry(self.design))
         except InputError:  # each remaining coefficient rests on a single row
@@ -106,7 +107,7 @@ class Hypothesis:
         try:
             with np.errstate(all="ignore"):
                 full = Peak(self.full.model, self.full.design, t, self.full.strength)
-                loss = full.height - self._height(self._without(t), t)
+                loss = self._loss(full, self._without(t))
                 return not self._pivot(full, loss) < observed * (1 - 1e-9)
         except ValueError:  # CovpenError, or a root that is not bracketed
             return True

@@ -1,13 +1,14 @@
 """What each row's outcome says about its true linear predictor."""
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import roots_hermitenorm
 
 from covpen_utils.errors import Array, ConvergenceError
 from covpen_utils.models import Model
+from covpen_utils.models.base import Profiled
 
 _REACH = 6.0
 
@@ -67,7 +68,40 @@ def posterior(model: Model, t: Array, centre: Array, spread: Array, theta: Array
 def fit_nuisance(
     model: Model, t: Array, centre: Array, spread: Array, theta: Array
 ) -> tuple[Array, Posterior]:
-    """Maximise over θ the likelihood averaged over the priors, by Newton steps from `theta`."""
+    """Maximise over θ the likelihood averaged over the priors, starting from `theta`."""
+    climb = _expectation_maximisation if isinstance(model, Profiled) else _newton
+    if found := climb(model, t, centre, spread, theta):
+        return found
+    raise ConvergenceError(
+        "The baseline could not be estimated. The outcome may be an exact function of the "
+        "covariates: check that none of them was derived from it."
+    )
+
+
+def _expectation_maximisation(
+    model: Any, t: Array, centre: Array, spread: Array, theta: Array
+) -> tuple[Array, Posterior] | None:
+    """Alternate posteriors and `profile`, with Anderson's mixing of the last few steps."""
+    images: list[Array] = []
+    steps: list[Array] = []
+    for _ in range(500):
+        current = posterior(model, t, centre, spread, theta)
+        image = model.profile(t, current.y, current.weight)
+        step = image - theta
+        if (size := np.sqrt(np.mean(step**2))) < 1e-7:
+            return theta, current
+        if steps and not size < 2 * np.sqrt(np.mean(steps[-1] ** 2)):  # the mixing overshot
+            theta, images, steps = images[-1], [], []
+            continue
+        images, steps = [*images[-8:], image], [*steps[-8:], step]
+        mixture = np.linalg.lstsq(np.diff(steps, axis=0).T, step)[0]
+        theta = image - mixture @ np.diff(images, axis=0)
+    return None
+
+
+def _newton(
+    model: Model, t: Array, centre: Array, spread: Array, theta: Array
+) -> tuple[Array, Posterior] | None:
     current = posterior(model, t, centre, spread, theta)
     for _ in range(100):
         score, _, curvature = model.nuisance_derivatives(t, current.y, theta)
@@ -87,7 +121,4 @@ def fit_nuisance(
                 break
             step /= 2
         theta, current = theta + step, trial
-    raise ConvergenceError(
-        "The baseline could not be estimated. The outcome may be an exact function of the "
-        "covariates: check that none of them was derived from it."
-    )
+    return None

@@ -36,8 +36,7 @@ class Uncertainty:
     def __init__(self, calibration: Calibration) -> None:
         self.calibration, self.peak = calibration, calibration.peak
         peak, X = self.peak, self.peak.design.X
-        cross = peak.coupling.gather(X)
-        factor, broken = cholesky(peak.hessian - cross.T @ peak.coupling.solve(cross), 1e-15)
+        factor, broken = cholesky(peak.hessian - peak.coupling.absorbed(X), 1e-15)
         if broken is not None:
             raise ConvergenceError(
                 f"The outcomes say nothing about covariate number {broken + 1}. Drop it."

@@ -1,13 +1,42 @@
 """Likelihoods, behind one interface."""
 
-from covpen_utils.errors import InputError, check_choice
+from typing import Any
+
+from covpen_utils.errors import Array, InputError, check_choice
 from covpen_utils.models.base import Model, Outcome
+from covpen_utils.models.cox import Cox
 from covpen_utils.models.logit import Logit
 from covpen_utils.models.weibull import Weibull
 
-__all__ = ["Logit", "Model", "Outcome", "Weibull", "get_model", "get_truth"]
+__all__ = [
+    "Cox",
+    "Logit",
+    "Model",
+    "Outcome",
+    "Weibull",
+    "check_companions",
+    "encode",
+    "get_model",
+    "get_truth",
+]
 
-_BY_NAME: dict[str, type[Logit | Weibull]] = {"logit": Logit, "weibull": Weibull}
+_BY_NAME: dict[str, type[Logit | Weibull | Cox]] = {"logit": Logit, "weibull": Weibull, "cox": Cox}
+
+
+def check_companions(model: Model, **companions: Any) -> None:
+    """Refuse an `entry` or `strata` that is given to a model without them."""
+    given = [name for name, values in companions.items() if values is not None]
+    if refused := [name for name in given if name not in model.companions]:
+        raise InputError(
+            f"{type(model).__name__} takes no {' or '.join(refused)}. "
+            "The Cox model does: --model cox (in Python, model='cox')."
+        )
+
+
+def encode(model: Model, y: Any, event: Any, **companions: Any) -> Array:
+    """Call the model's `encode`, with those of the `companions` that are given."""
+    check_companions(model, **companions)
+    return model.encode(y, event, **{k: v for k, v in companions.items() if v is not None})
 
 
 def get_truth(truth: str | Model | None, model: Model) -> Model:

@@ -11,6 +11,7 @@ Three names recur in every method:
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any
@@ -47,6 +48,8 @@ class Model(ABC):
     """Whether a time may be zero. If not, `debias` leaves out the rows censored then."""
     labelled_outcome = False
     """Whether a user's outcome column may hold text."""
+    companions: tuple[str, ...] = ()
+    """The further columns that `encode` takes by name, of "entry" and "strata"."""
     coefficient_scale = 1.0
     """Practitioners' coefficients are this multiple of β."""
     ratio_name = "ratio"
@@ -90,16 +93,26 @@ class Model(ABC):
         shape = np.shape(self.derivatives(t, y, theta)[0])
         return np.empty((0, *shape)), np.empty((0, *shape)), np.empty((0, 0, *shape))
 
-    def coupling(self, t: Array, y: Array, theta: Array) -> Coupling:
-        """Return `nuisance_derivatives` summed over the rows, for one predictor a row."""
+    def coupling(self, t: Array, y: Array, theta: Array, weight: Array | None = None) -> Coupling:
+        """Return `nuisance_derivatives` summed over the rows, or over nodes of these weights."""
         score, cross, curvature = self.nuisance_derivatives(t, y, theta)
-        return Coupling(score.sum(axis=-1), cross, curvature.sum(axis=-1))
+        d, weight = len(theta), np.ones(len(y)) if weight is None else weight.ravel()
+        cross = cross.reshape(d, -1)
+        return Coupling(score.reshape(d, -1) @ weight, cross, curvature.reshape(d, d, -1) @ weight)
+
+    def nuisance_scores(self, t: Array, y: Array, theta: Array, weight: Array) -> Array:
+        """Return each row's ∂ log p/∂θ, averaged over a column of predictors of these weights."""
+        return np.einsum("dki,ki->di", self.nuisance_derivatives(t, y, theta)[0], weight)
 
     def start(self, t: Array) -> Array:
         """Return a first guess of θ from the outcomes alone."""
         return self.theta
 
     # Theory
+
+    def in_theory(self, S: float, truth: "Model") -> "Model":
+        """Return the form in which the RS equations fit the model: one with a short θ."""
+        return self
 
     def prox(self, t: Array, x: Array, u2: float | Array, theta: Array) -> Array:
         """Return the proximal map, argmin over y of (y − x)²/(2u²) − log p(t | y, θ).
@@ -141,6 +154,13 @@ class Model(ABC):
             raise InputError(f"{type(self).__name__} has no censoring: leave out the event column.")
         return check_array("y", y, 1)
 
+    def on_data(self, t: Array, *, exact: bool = False) -> tuple["Model", Array]:
+        """Return the form in which the model is fitted to the outcomes `t`, and their encoding.
+
+        `debias` asks for an `exact` likelihood, where `fit` takes a customary approximation.
+        """
+        return self, t
+
     def read_outcome(self, y: Any, event: Any, label: Any) -> Outcome:
         """Read a user's outcome and event columns; `label` marks the class or event to model.
 
@@ -158,9 +178,33 @@ class Model(ABC):
         """Return 1 or −1 for a row whose likelihood rises for ever to that side in y, else 0."""
         return np.zeros(t.shape[-1])
 
-    def baseline(self, theta: Array) -> dict[str, float]:
-        """Translate θ to the named parameters that practitioners report."""
+    def cautions(self, t: Array) -> Iterable[str]:
+        """Say why the model may not suit these outcomes."""
+        return ()
+
+    def rival(self, t: Array, theta: Array) -> "tuple[Model, str] | None":
+        """Return a wider model whose own θ is this fit, and what to say if it fits better."""
+        return None
+
+    def strata(self, t: Array) -> Array:
+        """Return the number of each row's stratum, if rows have different baselines."""
+        return np.zeros(t.shape[-1], int)
+
+    def shifted(self, theta: Array, shifts: Array) -> Array:
+        """Return θ with a number added to the intercept of each stratum."""
+        return theta + shifts[0] * np.eye(1, len(theta))[0]
+
+    def baseline(self, theta: Array) -> Any:
+        """Translate θ to what practitioners report: named numbers, or a DataFrame of a curve."""
         return self.nuisance(theta)
+
+    def log_cumulative_hazard(self, theta: Array, times: Array, strata: Array | int = 0) -> Array:
+        """Return log Λ at y = 0, for a survival model."""
+        raise InputError(f"{type(self).__name__} has no baseline hazard.")
+
+    def follow_up(self, strata: Array) -> Array:
+        """Return the time past which the model cannot predict, for rows in these strata."""
+        return np.full(len(strata), np.inf)
 
     def predict(self, y: Array, theta: Array, time: float | None) -> Array:
         """Return the expected outcome or, in a survival model, the chance to outlive `time`."""
@@ -173,6 +217,17 @@ class Model(ABC):
     def horizon(self, t: Array) -> float | None:
         """Return a typical time at which to judge predictions, or None if time plays no part."""
         return None
+
+
+class Profiled(Model):
+    """A model whose θ is too long for matrices, such as a baseline that is a function.
+
+    It maximises over θ itself, and supplies its own `coupling` and `nuisance_scores`.
+    """
+
+    @abstractmethod
+    def profile(self, t: Array, y: Array, weight: Array | None = None) -> Array:
+        """Return the best θ at the predictors `y`, or on average over a column of them a row."""
 
 
 @singledispatch

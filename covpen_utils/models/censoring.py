@@ -6,17 +6,22 @@ import numpy as np
 
 from covpen_utils.errors import Array, InputError, check_array
 
+_RECORD = {"time", "event"}
 
-def check_events(event: Any, n: int) -> Array:
-    """Return 1 for each of `n` times that is an event, and 0 for each that is censored."""
+
+def times_and_events(y: Any, event: Any) -> tuple[Array, Array]:
+    """Return the times, and 1 for each event or 0 for a censored time. `y` may hold both."""
+    if event is None and set(getattr(getattr(y, "dtype", None), "names", None) or ()) == _RECORD:
+        y, event = y["time"], y["event"]
+    time = check_array(f"Column {y.name!r}" if getattr(y, "name", None) else "y", y, 1)
     if event is None:
-        return np.ones(n)
+        return time, np.ones(len(time))
     seen = check_array("event", event, 1)
-    if seen.shape != (n,) or not np.isin(seen, (0, 1)).all():
+    if seen.shape != time.shape or not np.isin(seen, (0, 1)).all():
         raise InputError("event must hold one value for each time: 1 (event) or 0 (censored).")
     if not seen.any():
         raise InputError("There are no events: every time is censored. Check the event coding.")
-    return seen
+    return time, seen
 
 
 def _hazards(time: Array, ends: Array, entry: Array | None) -> tuple[Array, Array]:

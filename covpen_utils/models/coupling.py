@@ -25,13 +25,14 @@ class Coupling:
         """Return Cᵀ·values."""
         return self.cross.T.dot(values)
 
-    def bend(self, step: Array) -> Array:
-        """Return D·step."""
-        return self.curvature.dot(step)
-
     def solve(self, values: Array) -> Array:
         """Return D⁻¹·values."""
         return self._inverse.dot(values)
+
+    def absorbed(self, values: Array) -> Array:
+        """Return valuesᵀCᵀD⁻¹C·values: the curvature that is lost when θ follows such a move."""
+        gathered = self.gather(values)
+        return gathered.T @ self.solve(gathered)
 
     @cached_property
     def _inverse(self) -> Array:

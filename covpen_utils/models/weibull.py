@@ -1,19 +1,25 @@
 """The Weibull proportional hazards model, with right censoring."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import roots_laguerre, wrightomega
+from scipy.special import roots_laguerre
 
-from covpen_utils.errors import Array, InputError, check_array, check_number, rows
+from covpen_utils.errors import Array, InputError, check_number, rows
 from covpen_utils.models.base import Model
-from covpen_utils.models.censoring import check_events, draw_censoring, kaplan_meier
+from covpen_utils.models.censoring import draw_censoring, times_and_events
+from covpen_utils.models.hazards import ProportionalHazards, log_hazard_grid
+from covpen_utils.models.smooth import SmoothBaseline
+
+_COARSE = 0.02
+"""Times are coarse if two events have a greater chance than this of being tied."""
+_USE_COX = "The Cox model needs no such assumption: --model cox (in Python, model='cox')."
 
 
 @dataclass(frozen=True)
-class Weibull(Model):
+class Weibull(ProportionalHazards):
     """Cumulative hazard exp(y) (e^φ T)^(1/σ), so that β holds log hazard ratios.
 
     The likelihood is concave in y and θ = (φ/σ, 1/σ). An encoded outcome is the pair
@@ -28,42 +34,27 @@ class Weibull(Model):
     phi: float = 0.0
     sigma: float = 1.0
 
-    has_intercept = True
-    outcome_kind = "time"
-    ratio_name = "hazard ratio"
-
     def __post_init__(self) -> None:
         check_number("phi", self.phi, signed=True)
         check_number("sigma", self.sigma, positive=True)
 
-    @staticmethod
-    def _log_hazard(log_time: Array, y: Array | float, theta: Array) -> Array:
-        """Return the logarithm of the cumulative hazard."""
-        return y + (theta[0] + theta[1] * log_time)
+    def log_exposure(self, t: Array, theta: Array) -> Array:
+        return theta[0] + theta[1] * t[0]
 
     def _log_time(self, log_hazard: Array, y: Array | float) -> Array:
-        """Invert `_log_hazard` at the true nuisance values."""
+        """Return the log T at which the true cumulative hazard has this logarithm."""
         return self.sigma * (log_hazard - y) - self.phi
 
     def log_density(self, t: Array, y: Array, theta: Array) -> Array:
-        log_hazard = self._log_hazard(t[0], y, theta)
+        log_hazard = y + self.log_exposure(t, theta)
         return t[1] * (log_hazard + np.log(theta[1])) - np.exp(log_hazard)
-
-    def derivatives(self, t: Array, y: Array, theta: Array) -> tuple[Array, Array]:
-        hazard = np.exp(self._log_hazard(t[0], y, theta))
-        return t[1] - hazard, hazard
 
     def sample(self, y: Array, rng: np.random.Generator) -> Array:
         return np.exp(self._log_time(np.log(rng.standard_exponential(y.shape)), y))
 
     def outcome_grid(self, reach: float, step: float) -> tuple[Array, Array]:
-        # The log of a unit exponential ends abruptly at 3.5, but has a long, smooth left tail,
-        # along which the nodes may spread out.
-        knee = -3 - 0.7 * reach
-        even = np.arange(knee - 4.6, 3.5 + reach, step)
-        extra = np.exp((knee - even) / 1.5)
-        widths = self.sigma * step * (1 + extra / 1.5)
-        return _uncensored(self._log_time(even - extra, 0.0)), widths
+        log_hazard, widths = log_hazard_grid(reach, step)
+        return _uncensored(self._log_time(log_hazard, 0.0)), self.sigma * widths
 
     @property
     def theta(self) -> Array:
@@ -86,49 +77,42 @@ class Weibull(Model):
         exposure = np.exp(shape * (t[0] - longest)).sum()
         return np.array([np.log(t[1].sum() / exposure) - shape * longest, shape])
 
-    def prox(self, t: Array, x: Array, u2: float | Array, theta: Array) -> Array:
-        top = x + u2 * t[1]
-        return top - wrightomega(self._log_hazard(t[0], top + np.log(u2), theta))
-
     def gauss_rule(self, y: Array, order: int) -> tuple[Array, Array]:
         hazard, probability = roots_laguerre(order)
         return _uncensored(self._log_time(np.log(hazard), y)), probability
 
     def encode(self, y: Any, event: Any = None) -> Array:
-        name = f"Column {y.name!r}" if getattr(y, "name", None) else "y"
-        time = check_array(name, y, 1)
+        time, seen = times_and_events(y, event)
         if (bad := time <= 0).any():
+            name = f"Column {y.name!r}" if getattr(y, "name", None) else "y"
             raise InputError(
                 f"{name} has a zero or negative time in {rows(y, bad)}. "
                 "Times must be positive: correct or remove them."
             )
-        return np.array([np.log(time), check_events(event, len(time))])
+        return np.array([np.log(time), seen])
 
     def resample(self, t: Array, y: Array, theta: Array, rng: np.random.Generator) -> Array:
         log_time = (np.log(rng.standard_exponential(y.shape)) - y - theta[0]) / theta[1]
         end = draw_censoring(t[0], t[1], rng)
         return np.array([np.minimum(log_time, end), log_time <= end])
 
-    def unbounded(self, t: Array) -> Array:
-        return t[1] - 1
+    def cautions(self, t: Array) -> Iterator[str]:
+        counts = np.unique(t[0][t[1] > 0], return_counts=True)[1]
+        if counts @ (counts - 1) > _COARSE * counts.sum() ** 2:
+            yield (
+                f"The times are coarse: {counts.sum()} events fall on {len(counts)} distinct "
+                f"times, which the Weibull model takes for exact. {_USE_COX}"
+            )
+
+    def rival(self, t: Array, theta: Array) -> tuple[Model, str] | None:
+        knots = np.quantile(t[0][t[1] > 0], [0.15, 0.5, 0.85])
+        text = f"The baseline hazard is visibly not Weibull, which biases the result. {_USE_COX}"
+        return (SmoothBaseline(knots, theta), text) if np.diff(knots).all() else None
 
     def baseline(self, theta: Array) -> dict[str, float]:
         """Return the shape and scale of the survival curve exp(−(T/scale)^shape) at y = 0."""
         with np.errstate(over="ignore"):
             return {"shape": float(theta[1]), "scale": float(np.exp(-theta[0] / theta[1]))}
-
-    def predict(self, y: Array, theta: Array, time: float | None) -> Array:
-        if time is None:
-            raise InputError("A survival model predicts at given times: pass times=[...].")
-        with np.errstate(divide="ignore", over="ignore"):
-            return np.exp(-np.exp(self._log_hazard(np.log(np.array(time)), y, theta)))
-
-    def observed(self, t: Array, time: float | None) -> float:
-        """Return the Kaplan–Meier estimate of survival past `time`."""
-        return kaplan_meier(np.exp(t[0]), t[1], time)
-
-    def horizon(self, t: Array) -> float:
-        return float(np.median(np.exp(t[0])))
 
     def bias_factors(self, nuisance: Mapping[str, Any]) -> tuple[Any, Any]:
         """Return g = σ/σ₀ and h = (φ − φ₀)/σ₀ of an RS solution's or a fit's `nuisance`.

@@ -48,12 +48,13 @@ def _replicate(model: Model, truth: Model, setting: _Setting, number: int) -> li
     """Draw one data set; return for each penalty its row of numbers, or why its fit failed."""
     population = _population(setting.p, setting.S, setting.seed)
     X, y = population.draw(truth, setting.n, number)
-    design, t = Design(X, population.checked), model.encode(y)
+    design = Design(X, population.checked)
     rows: list[Any] = []
     for eta, tau in setting.penalties:
         try:
-            beta, theta = maximise(model, design, t, eta, tau)
-            rows.append([*population.overlaps(beta).values(), *model.nuisance(theta).values()])
+            fitted, t = model.on_data(model.encode(y))
+            beta, theta = maximise(fitted, design, t, eta, tau)
+            rows.append([*population.overlaps(beta).values(), *fitted.nuisance(theta).values()])
         except CovpenError as error:
             rows.append(str(error))
     return rows

@@ -65,12 +65,10 @@ class Equations:
             )
         theta = self.model.theta
         curvature = self.model.derivatives(nodes.t, nodes.x, theta)[1]
-        units = np.empty((0, 0))
+        units: Array = np.empty((0, 0))
         if len(theta):
-            information = self.model.nuisance_derivatives(nodes.t, nodes.x, theta)[2]
-            units = np.linalg.inv(
-                np.linalg.cholesky(np.tensordot(information, nodes.weight, nodes.weight.ndim))
-            ).T
+            information = self.model.coupling(nodes.t, nodes.x, theta, nodes.weight).curvature
+            units = np.linalg.inv(np.linalg.cholesky(information)).T
         return float(np.sum(nodes.weight * curvature)), units
 
     def state(self, unknowns: Array) -> State:
@@ -112,12 +110,10 @@ class Equations:
         ]
         if not len(theta):
             return np.log(ratios)
-        d, units = len(theta), self._information[1]
-        score, cross, curvature = self.model.nuisance_derivatives(t, xi, theta)
-        cross = cross.reshape(d, -1)  # through it, ξ follows θ and softens the curvature
-        hessian = curvature.reshape(d, d, -1) @ weight.ravel()
-        hessian -= mu2 * (cross * damped.ravel()) @ cross.T
-        step = np.linalg.solve(hessian @ units, score.reshape(d, -1) @ weight.ravel())
+        coupling = self.model.coupling(t, xi, theta, weight)
+        cross = coupling.cross  # through it, ξ follows θ and softens the curvature
+        hessian = coupling.curvature - mu2 * (cross * damped.ravel()) @ cross.T
+        step = np.linalg.solve(hessian @ self._information[1], coupling.score)
         return np.concatenate([np.log(ratios), step])
 
     def fixed_point_step(self, unknowns: Array, residual: Array) -> Array:

@@ -1,8 +1,8 @@
 """Solutions of the RS equations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -17,6 +17,7 @@ from covpen_utils.errors import (
     check_number,
 )
 from covpen_utils.models import Model, get_model, get_truth
+from covpen_utils.models.hazards import baseline_hazard, no_baseline
 from covpen_utils.theory.equations import PENALTIES, Equations
 from covpen_utils.theory.quadrature import Gauss, Trapezoid
 from covpen_utils.theory.roots import broyden
@@ -44,7 +45,10 @@ class RSSolution:
     eta, tau : float
         The oracle and empirical penalties η′ and τ′.
     nuisance : mapping
-        The limits of the nuisance estimates: ``phi`` and ``sigma`` for Weibull.
+        The limits of the nuisance estimates: ``phi`` and ``sigma`` for Weibull, and for Cox the
+        baseline at three times.
+    baseline : function
+        For a survival model, the limit of the fitted cumulative baseline hazard at given times.
     residual : float
         The largest relative error left in an equation.
     """
@@ -57,6 +61,7 @@ class RSSolution:
     tau: float
     nuisance: Mapping[str, float]
     residual: float
+    baseline: Callable[[Any], Array] = field(default=no_baseline, repr=False, compare=False)
 
     @property
     def strength(self) -> float:
@@ -79,7 +84,7 @@ def solve_rs(
 
     Parameters
     ----------
-    model : "logit", "weibull" or Model
+    model : "logit", "weibull", "cox" or Model
         The fitted model. An instance carries the true nuisance values.
     zeta : float
         ζ = p/n.
@@ -202,7 +207,8 @@ def _equations(
             "need zeta < 1 (p < n). Use the oracle penalty."
         )
     model = get_model(model)
-    return Equations(model, get_truth(truth, model), zeta, S, unknown, given)
+    truth = get_truth(truth, model)
+    return Equations(model.in_theory(S, truth), truth, zeta, S, unknown, given)
 
 
 def _solve(equations: Equations, scheme: str, order: int, depth: int = 5) -> RSSolution:
@@ -219,8 +225,11 @@ def _solve(equations: Equations, scheme: str, order: int, depth: int = 5) -> RSS
             f"{error} Try a stronger penalty, or a less extreme zeta or S."
         ) from None
     v, u2, K, eta, tau, theta = equations.state(unknowns)
-    nuisance = equations.model.nuisance(theta)
-    return RSSolution(u2, v, K * equations.S, K, eta, tau, nuisance, float(np.abs(residual).max()))
+    model, largest = equations.model, float(np.abs(residual).max())
+    numbers = u2, v, K * equations.S, K, eta, tau
+    return RSSolution(
+        *numbers, model.nuisance(theta), largest, partial(baseline_hazard, model, theta)
+    )
 
 
 def _fixed_point(equations: Equations, order: int) -> tuple[Array, Array]:

@@ -1,0 +1,75 @@
+"""What every proportional hazards model shares, whatever the form of its baseline."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.special import wrightomega
+
+from covpen_utils.errors import Array, InputError, check_array
+from covpen_utils.models.base import Model
+from covpen_utils.models.censoring import kaplan_meier
+
+
+class ProportionalHazards(Model):
+    """A row's likelihood is δy − Λeʸ, plus terms without y. Λ is its cumulative baseline hazard.
+
+    An encoded outcome starts with the pair (log T, δ), where δ is 1 for an event.
+    """
+
+    has_intercept = True
+    outcome_kind = "time"
+    ratio_name = "hazard ratio"
+
+    @abstractmethod
+    def log_exposure(self, t: Array, theta: Array) -> Array:
+        """Return log Λ for each row."""
+
+    def derivatives(self, t: Array, y: Array, theta: Array) -> tuple[Array, Array]:
+        hazard = np.exp(y + self.log_exposure(t, theta))
+        return t[1] - hazard, hazard
+
+    def prox(self, t: Array, x: Array, u2: float | Array, theta: Array) -> Array:
+        top = x + u2 * t[1]
+        return top - wrightomega(top + np.log(u2) + self.log_exposure(t, theta))
+
+    def log_cumulative_hazard(self, theta: Array, times: Array, strata: Array | int = 0) -> Array:
+        with np.errstate(divide="ignore"):
+            return self.log_exposure(np.log(times)[None], theta)
+
+    def predict(self, y: Array, theta: Array, time: float | None, strata: Array | int = 0) -> Array:
+        if time is None:
+            raise InputError("A survival model predicts at given times: pass times=[...].")
+        with np.errstate(over="ignore"):
+            return np.exp(-np.exp(y + self.log_cumulative_hazard(theta, np.array([time]), strata)))
+
+    def observed(self, t: Array, time: float | None) -> float:
+        """Return the Kaplan–Meier estimate of survival past `time`."""
+        return kaplan_meier(np.exp(t[0]), t[1], time)
+
+    def horizon(self, t: Array) -> float:
+        return float(np.median(np.exp(t[0])))
+
+    def unbounded(self, t: Array) -> Array:
+        return t[1] - 1
+
+
+def log_hazard_grid(reach: float, step: float) -> tuple[Array, Array]:
+    """Return nodes and widths for the log of a unit exponential, shifted by up to `reach`."""
+    # It ends abruptly at 3.5, but has a long, smooth left tail, along which nodes may spread out.
+    knee = -3 - 0.7 * reach
+    even = np.arange(knee - 4.6, 3.5 + reach, step)
+    extra = np.exp((knee - even) / 1.5)
+    return even - extra, step * (1 + extra / 1.5)
+
+
+def baseline_hazard(model: Model, theta: Array, times: Any, stratum: int = 0) -> Array:
+    """Return the cumulative hazard at y = 0 and these `times`, in a stratum given by its number."""
+    flat = check_array("times", np.ravel(times), 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.exp(model.log_cumulative_hazard(theta, flat, stratum))
+    return np.where(np.isnan(values), 0, values).reshape(np.shape(times))[()]  # none before time 0
+
+
+def no_baseline(times: Any, stratum: int = 0) -> Array:
+    raise InputError("This result has no baseline hazard.")
