@@ -1,14 +1,20 @@
 """Where the method is strained on a table, in plain words."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
-from covpen_utils.errors import Array, listing, rows
+from covpen_utils.errors import Array, ConvergenceError, listing, rows
+from covpen_utils.inference.calibration import Calibration
 from covpen_utils.inference.data import Data
+from covpen_utils.inference.latent import fit_nuisance, posterior
 from covpen_utils.inference.uncertainty import Uncertainty
+from covpen_utils.report.numbers import two_valued
 
+_FALSE_ALARMS = 0.02
 _LEAST_DISPERSION = 0.5
 """Below this v²/u², the penalty supplies more of the objective's curvature than the rows do."""
 
@@ -53,21 +59,36 @@ def strains(data: Data, uncertainty: Uncertainty) -> Iterator[str]:
             "p-value too confident. Confirm one that matters with a joint test (test, or --test)."
         )
     yield from _one_sided_levels(data, uncertainty)
+    yield from list(uncertainty.peak.model.cautions(uncertainty.peak.t)) or _misfit(calibration)
+
+
+def _misfit(calibration: Calibration) -> Iterator[str]:
+    """Let the model's rival compete with it, on the rows as the calibration sees them."""
+    model, cavity, theta = calibration.peak.model, calibration.cavity, calibration.theta
+    if not (found := model.rival(cavity.t, theta)):
+        return
+    (rival, text), prior = found, cavity.prior(calibration.K, cavity.x, cavity.s2)
+    with np.errstate(all="ignore"), suppress(ConvergenceError, np.linalg.LinAlgError):
+        best = fit_nuisance(rival, cavity.t, *prior, rival.theta)[1].log_likelihood
+        gain = 2 * (best - posterior(model, cavity.t, *prior, theta).log_likelihood)
+        if chdtrc(len(rival.theta) - len(theta), gain) < _FALSE_ALARMS:
+            yield text
 
 
 def _groups(data: Data) -> Iterator[tuple[str, Array]]:
     """Yield the rows at each level of a factor, and at each value of a column that has two."""
-    X, dummies = data.design.X, dict[str, list[int]]()
+    X, dummies = data.centred, dict[str, list[int]]()
     low, high = X.min(axis=0), X.max(axis=0)
+    raised, binary = (low + high) / 2 < X, two_valued(X)
     for j, term in enumerate(data.terms):
         if term.level is not None:
             dummies.setdefault(term.column, []).append(j)
-            yield term.name, X[:, j] == high[j]
-        elif X[0, j] in (low[j], high[j]) and np.isin(X[:, j], (low[j], high[j])).all():
-            for value in (low[j], high[j]):
-                yield f"{term.name} = {round(value + data.means[j], 9):g}", X[:, j] == value
+            yield term.name, raised[:, j]
+        elif binary[j]:
+            for value, where in ((low[j], ~raised[:, j]), (high[j], raised[:, j])):
+                yield f"{term.name} = {round(value + data.means[j], 9) + 0:g}", where
     for column, own in dummies.items():
-        yield f"{column}[{data.terms.levels[column][0]}]", (X[:, own] == low[own]).all(axis=1)
+        yield f"{column}[{data.terms.levels[column][0]}]", ~raised[:, own].any(axis=1)
 
 
 def _one_sided_levels(data: Data, uncertainty: Uncertainty) -> Iterator[str]:

@@ -9,13 +9,14 @@ import pandas as pd
 
 from covpen_utils.errors import Array, InputError, listing
 from covpen_utils.fitting.design import Covariance, Design, cholesky, gram
-from covpen_utils.models import Model, Outcome
+from covpen_utils.models import Model, Outcome, check_companions, encode
 from covpen_utils.models.base import read_columns
 from covpen_utils.tables.grid import Remarks
 from covpen_utils.tables.outcomes import Expected, Response, read_response
 from covpen_utils.tables.roles import Roles
 from covpen_utils.tables.rows import blaming
 from covpen_utils.tables.selection import select
+from covpen_utils.tables.strata import Strata
 from covpen_utils.tables.terms import Terms
 
 MIN_EVENTS = 5
@@ -35,6 +36,13 @@ class Data:
     """One for each column of the design."""
     notes: list[str]
     warnings: list[str]
+    strata: Strata | None
+    stratum: Array
+    """The number of each row's stratum; all zero if there are none."""
+    offsets: Array
+    """Each stratum's means less `means`. The design is centred on these too."""
+    centred: Array
+    """The covariates less `means` alone."""
 
 
 def prepare(model: Model, roles: Roles, options: Mapping[str, Any], remarks: Remarks) -> Data:
@@ -43,6 +51,9 @@ def prepare(model: Model, roles: Roles, options: Mapping[str, Any], remarks: Rem
     if positive is not None and (event_value is not None or not model.labelled_outcome):
         raise InputError("positive names a class of a two-class outcome; event_value an event.")
     label = event_value if positive is None else positive
+    check_companions(
+        model, entry=roles.responses.get("entry"), strata=roles.responses.get("strata")
+    )
     own_reader = type(model).read_outcome is not Model.read_outcome
     kind = "any" if own_reader else model.outcome_kind
     timed = model.outcome_kind == "time"
@@ -59,16 +70,38 @@ def prepare(model: Model, roles: Roles, options: Mapping[str, Any], remarks: Rem
     matrix = terms.matrix(chosen.columns)
     means = matrix.mean(axis=0)
     matrix -= means
+    stratum, offsets = np.zeros(len(matrix), int), np.zeros((1, len(means)))
+    if response.stratum is not None:
+        stratum, size = response.stratum, np.abs(matrix).max(axis=0)
+        offsets = pd.DataFrame(matrix).groupby(stratum).mean().to_numpy()
+        matrix -= offsets[stratum]
+        varies = np.abs(matrix).max(axis=0) > 1e-9 * size
+        if not varies.all():
+            names = listing(np.array(terms.names)[~varies].tolist())
+            if not varies.any():
+                raise InputError(f"No usable covariate is left: the strata determine {names}.")
+            remarks.notes.append(f"Left out {names}: constant within each stratum.")
+            kept = np.flatnonzero(varies).tolist()
+            matrix, means, offsets, terms = (
+                matrix[:, kept],
+                means[kept],
+                offsets[:, kept],
+                terms.only(kept),
+            )
     if covariance is not None:
         design = Design(matrix, Covariance(terms.line_up(covariance), len(terms)))
     else:
         design, kept = _drop_collinear(matrix, terms.names, remarks.notes)
-        means, terms = means[kept], terms.only(kept)
-    return Data(design, means, chosen.index, outcome, terms, remarks.notes, remarks.warnings)
+        means, offsets, terms = means[kept], offsets[:, kept], terms.only(kept)
+    centred = terms.matrix(chosen.columns) - means if response.strata else design.X
+    grouping = response.strata, stratum, offsets, centred
+    return Data(
+        design, means, chosen.index, outcome, terms, remarks.notes, remarks.warnings, *grouping
+    )
 
 
 def _encode(model: Model, response: Response) -> Outcome:
-    t = model.encode(response.y, response.event)
+    t = encode(model, response.y, response.event, entry=response.entry, strata=response.stratum)
     return Outcome(t, f"{type(model).__name__} model of {response.account}.", response.events)
 
 

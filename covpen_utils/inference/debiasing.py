@@ -30,12 +30,12 @@ def debias(
 
     Parameters
     ----------
-    model : "logit", "weibull" or Model
+    model : "logit", "cox", "weibull" or Model
     X : DataFrame or array
         Covariates, without an intercept. Text columns become dummies. Incomplete rows, and id,
         date, free-text, constant and collinear columns, are left out and listed in the result.
     y : Series or array
-        Two classes for logit; positive times for Weibull. Each option of the type "column" is
+        Two classes for logit; times for Cox and Weibull. Each option of the type "column" is
         given in the same way.
     strength : float or "zero-bias"
         τ′, or η′ with a `covariance`. "zero-bias" searches for the strength that gives K = 1,
@@ -55,7 +55,7 @@ def debias(
 def debias_table(
     table: Any, *, strength: float | str = DEFAULT_STRENGTH, **options: Any
 ) -> Debiased:
-    """Fit a logit model of the column `outcome`, or a Weibull model of `time` and `event`.
+    """Fit a logit model of the column `outcome`, or a survival `model` of `time` and `event`.
 
     Parameters
     ----------
@@ -66,7 +66,10 @@ def debias_table(
     **options
     """
     options = settle(options, Step.TABLE, Step.ROLE, Step.FIT)
-    model = get_model("logit" if options["outcome"] else "weibull")
+    model = get_model(options["model"] or ("logit" if options["outcome"] else "weibull"))
+    if model.outcome_kind == ("time" if options["outcome"] else "classes"):
+        needed = "a time column" if options["outcome"] else "an outcome column"
+        raise InputError(f"The {type(model).__name__} model needs {needed}.")
     result = _run(model, table_roles(table, options), strength, options, Remarks())
     from_reading = table.attrs if isinstance(table, pd.DataFrame) else {}  # already issued
     result.notes[:0] = from_reading.get("notes", [])

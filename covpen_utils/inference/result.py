@@ -1,5 +1,6 @@
 """The result of `debias`."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from scipy.special import ndtri, softmax
 
 from covpen_utils.errors import (
     Array,
+    CovpenWarning,
     InputError,
     check_array,
     check_choice,
@@ -24,10 +26,11 @@ from covpen_utils.inference.joint import METHODS, Hypothesis, JointTest
 from covpen_utils.inference.uncertainty import Uncertainty
 from covpen_utils.models import Model
 from covpen_utils.report import content, page
-from covpen_utils.report.numbers import round_changes
+from covpen_utils.report.numbers import round_changes, two_valued
 from covpen_utils.tables.columns import find_columns
 
-_NORMAL = np.linspace(-7, 7, 141)[:, None]
+_NODES = np.linspace(-7, 7, 141)
+_NORMAL = np.array([_NODES, softmax(-(_NODES**2) / 2)])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,16 +85,28 @@ class Debiased:
         return "empirical" if self._data.design.covariance is None else "oracle"
 
     @property
-    def baseline(self) -> dict[str, float]:
-        """The corrected ``intercept``, or Weibull ``shape`` and ``scale``, at covariates of 0."""
-        theta = self._calibration.theta.copy()
-        theta[0] -= self._data.means @ self._uncertainty.peak.beta / self.K
-        return self._fitted.baseline(theta)
+    def baseline(self) -> Any:
+        """The corrected baseline, at covariates of zero.
+
+        That is a dict with the ``intercept``, or the Weibull ``shape`` and ``scale``. For Cox it
+        is a DataFrame of ``cumulative_hazard`` and ``survival`` by time, and by stratum if any.
+        """
+        return self._baseline(self._data.means)
 
     @property
-    def baseline_at_means(self) -> dict[str, float]:
+    def baseline_at_means(self) -> Any:
         """The same at the covariates' means, where it is finite however far they lie from 0."""
-        return self._fitted.baseline(self._calibration.theta)
+        return self._baseline(np.zeros_like(self._data.means))
+
+    def _baseline(self, below_means: Array) -> Any:
+        shifts = -(self._data.offsets + below_means) @ self._uncertainty.peak.beta / self.K
+        found = self._fitted.baseline(self._fitted.shifted(self._calibration.theta, shifts))
+        if not isinstance(found, pd.DataFrame):
+            return found
+        if not (strata := self._data.strata):
+            return found.drop(columns="stratum").set_index("time")
+        found["stratum"] = np.array(strata.labels, object)[found["stratum"]]
+        return found.set_index(["stratum", "time"])
 
     @property
     def description(self) -> str:
@@ -116,16 +131,14 @@ class Debiased:
     @property
     def typical_change(self) -> pd.Series:
         """Each covariate's standard deviation or, if it has two values, their difference."""
-        X = self._data.design.X
-        low, high = X.min(axis=0), X.max(axis=0)
-        binary = ((low == X) | (high == X)).all(axis=0)
-        return pd.Series(np.where(binary, high - low, X.std(axis=0)), self.coef.index)
+        X = self._data.centred
+        return pd.Series(np.where(two_valued(X), np.ptp(X, axis=0), X.std(axis=0)), self.coef.index)
 
     @property
     def round_change(self) -> pd.Series:
         """A round number near each `typical_change`, for which the report gives the ratio."""
         typical = self.typical_change
-        return pd.Series(round_changes(self._data.design.X, typical.to_numpy()), typical.index)
+        return pd.Series(round_changes(self._data.centred, typical.to_numpy()), typical.index)
 
     @property
     def compared_with(self) -> dict[str, str]:
@@ -210,28 +223,44 @@ class Debiased:
         columns = ["statistic", "df", "p_value", "resolution"]
         return pd.DataFrame(map(vars, tests), pd.Index(names, name="column"), columns)
 
-    def _average(self, x: Array, s2: Array, time: float | None) -> Array:
+    def _average(self, x: Array, s2: Array, stratum: Array, time: float | None) -> Array:
         """Average the model's prediction over what a fitted predictor `x` leaves unknown."""
-        calibration = self._calibration
+        calibration, own = self._calibration, {"strata": stratum} if self._data.strata else {}
         centre, spread = calibration.cavity.prior(self.K, x, s2)
-        values = self._fitted.predict(centre + spread * _NORMAL, calibration.theta, time)
-        return softmax(-(_NORMAL[:, 0] ** 2) / 2) @ values
+        total = np.zeros(len(x))
+        for z, weight in np.array_split(_NORMAL, 1 + min(len(x) // 10_000, 140), axis=1):
+            y = centre + spread * z[:, None]
+            total += weight @ self._fitted.predict(y, calibration.theta, time, **own)
+        return total
 
-    def predict(self, X: Any, times: Any = None) -> pd.Series | pd.DataFrame:
+    def predict(self, X: Any, times: Any = None, *, strata: Any = None) -> pd.Series | pd.DataFrame:
         """Predict for new rows, or for one, allowing for the noise in the coefficients.
 
         Returns the probability of the modelled class or, with `times`, a DataFrame of the
-        probabilities of survival, a column for each time.
+        probabilities of survival, a column for each time. After a fit with strata, each row's is
+        taken from its column in `X`, or from `strata`.
         """
         if times is not None and self.horizon is None:
             raise InputError("times are for survival models only.")
-        centred = self._data.terms.transform(X) - self._data.means
+        data, centred = self._data, self._data.terms.transform(X) - self._data.means
+        stratum = np.zeros(len(centred), int)
+        if data.strata:
+            stratum = data.strata.of_new_rows(X, strata, len(centred))
+            centred -= data.offsets[stratum]
+        elif strata is not None:
+            raise InputError("This fit has no strata.")
         x, s2 = centred @ self._uncertainty.peak.beta, self._calibration.geometry.row_scale(centred)
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) and len(X) == len(x) else None
         if times is None:
-            return pd.Series(self._average(x, s2, None), index, name="prediction")
+            return pd.Series(self._average(x, s2, stratum, None), index, name="prediction")
         times = check_array("times", np.atleast_1d(times), 1)
-        curves = [self._average(x, s2, check_number("A time", time)) for time in times]
+        if times.max() > (end := self._fitted.follow_up(stratum).min(initial=np.inf)):
+            text = f"Follow-up ends at {end:g}. Past it the curve stays flat, so it is too high."
+            warnings.warn(text, CovpenWarning, stacklevel=2)
+        signed = self.model.takes_time_zero
+        curves = [
+            self._average(x, s2, stratum, check_number("A time", t, signed=signed)) for t in times
+        ]
         return pd.DataFrame(np.transpose(curves), index, pd.Index(times, name="time"))
 
     @property
@@ -247,11 +276,14 @@ class Debiased:
         """
         cavity, time, rng = self._calibration.cavity, self.horizon, np.random.default_rng(0)
         s2 = self._calibration.geometry.s2
-        predicted, table = self._average(cavity.left_out, s2, time), []
+        predicted, table = (
+            self._average(cavity.left_out, s2, self._fitted.strata(cavity.t), time),
+            [],
+        )
         order = np.lexsort([cavity.left_out, predicted.round(12)])
         for rows in np.array_split(order, min(check_count("groups", groups), len(order))):
             samples = [rows, *rng.choice(rows, (200, len(rows)))]
-            observed, *others = (self.model.observed(cavity.t[..., i], time) for i in samples)
+            observed, *others = (self._fitted.observed(cavity.t[..., i], time) for i in samples)
             bounds = np.quantile(others, [0.025, 0.975])
             table.append([len(rows), predicted[rows].mean(), observed, *bounds])
         return pd.DataFrame(table, columns=["rows", "predicted", "observed", "lower", "upper"])

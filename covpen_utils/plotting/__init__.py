@@ -15,6 +15,7 @@ from covpen_utils.plotting.figures import (
 from covpen_utils.plotting.report import (
     account,
     assumptions,
+    baseline_plot,
     calibration_plot,
     coefficient_table,
     forest_plot,
@@ -26,6 +27,7 @@ __all__ = [
     "ZETA",
     "account",
     "assumptions",
+    "baseline_plot",
     "calibration_plot",
     "coefficient_table",
     "forest_plot",

@@ -7,7 +7,7 @@ from IPython.display import HTML
 from matplotlib.figure import Figure
 
 from covpen_utils.inference.result import Debiased
-from covpen_utils.report.figures import draw_calibration, draw_forest
+from covpen_utils.report.figures import draw_baseline, draw_calibration, draw_forest
 from covpen_utils.report.page import parts
 from covpen_utils.report.source import JointTest
 
@@ -32,6 +32,12 @@ def assumptions(result: Debiased) -> HTML:
 def forest_plot(result: Debiased, level: float = 0.95, most: int = 20, title: str = "") -> Figure:
     """Draw the ratios of the `most` covariates of smallest p-value, each for its `round_change`."""
     draw_forest(figure := plt.figure(), result, level, most, title)
+    return figure
+
+
+def baseline_plot(result: Debiased, title: str = "") -> Figure:
+    """Draw a Cox model's corrected survival curve at the covariates' means."""
+    draw_baseline(figure := plt.figure(), result, title)
     return figure
 
 

@@ -27,7 +27,7 @@ def facts(result: Result) -> list[str]:
         f"Signal strength S = {result.S:.2f}. The fit, with the {result.penalty} penalty "
         f"{result.strength:.3g}, was divided by K = {result.K:.2f}.",
     ]
-    if baseline := result.baseline_at_means:
+    if isinstance(baseline := result.baseline_at_means, dict) and baseline:
         values = (f"{name} {numbers.number(value, 4)}" for name, value in baseline.items())
         lines.append(f"At the means of the covariates: {', '.join(values)}.")
     return lines + [f"The reference level of {k!r} is {v!r}." for k, v in result.reference.items()]

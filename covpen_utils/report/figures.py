@@ -1,21 +1,24 @@
-"""The report's two figures. They are drawn on a given figure, so pyplot plays no part."""
+"""The report's figures. They are drawn on a given figure, so pyplot plays no part."""
 
 import io
 from collections.abc import Callable
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from covpen_utils.errors import InputError
 from covpen_utils.report import numbers
 from covpen_utils.report.content import VERSUS_REFERENCE, effects
 from covpen_utils.report.source import Result
 
 _BLUE = "#0173b2"
 _LINE = 24  # letters in a line of a label
+_MOST_CURVES = 8
 _REACH = 20  # an axis ends at this log ratio
 
 
@@ -61,6 +64,31 @@ def draw_calibration(figure: Figure, result: Result, groups: int = 5, title: str
     low, high = min(0, values.min()), max(1, values.max())
     limits = low - 0.03 * (high - low), high + 0.03 * (high - low)
     ax.set(xlabel=f"Predicted {what}", ylabel=f"Observed {what}", xlim=limits, ylim=limits)
+
+
+def draw_baseline(figure: Figure, result: Result, title: str = "") -> None:
+    """Draw the survival curve at the covariates' means, for each of the first few strata."""
+    curve, ax = result.baseline_at_means, _axes(figure, 5.4, 3.4, title)
+    if not isinstance(curve, pd.DataFrame):
+        raise InputError("Only a baseline that is a curve can be drawn: use the Cox model.")
+    curve = curve.reset_index()
+    parts = list(curve.groupby("stratum", sort=False)) if "stratum" in curve else [("", curve)]
+    lines = []
+    for _, part in parts[:_MOST_CURVES]:
+        times = np.append(min(0, curve["time"].min()), part["time"])
+        lines += ax.step(times, np.append(1, part["survival"]), where="post")
+    ax.set(xlabel="Time", ylabel="Survival", ylim=(-0.03, 1.03))
+    if len(parts) > 1:
+        names = [
+            _shorten(n, _LINE) if _drawable(n) else f"stratum {k}"
+            for k, (n, _) in enumerate(parts, 1)
+        ]
+        shown = f"{len(lines)} of {len(parts)} strata" if len(lines) < len(parts) else "Stratum"
+        legend = figure.legend(
+            lines, names[: len(lines)], loc="outside right upper", title=shown, frameon=False
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(False)
 
 
 def png(draw: Callable[[Figure], None], dpi: int) -> bytes:

@@ -40,6 +40,11 @@ def p_value(value: float) -> str:
     return f"<{short(_SMALLEST)}" if value < _SMALLEST else number(value, 2)
 
 
+def two_valued(X: Array) -> Array:
+    """Return which columns hold no more than two values."""
+    return ((X.min(axis=0) == X) | (X.max(axis=0) == X)).all(axis=0)
+
+
 def round_changes(X: Array, typical: Array) -> Array:
     """Round each column's `typical` change to 1, 2 or 5 times a power of ten.
 

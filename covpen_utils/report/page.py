@@ -4,6 +4,7 @@ import os
 import re
 from base64 import b64encode
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -41,15 +42,13 @@ def page(
         data = figures.png(partial(draw, result=result, **options), _DPI)
         return {"data": b64encode(data).decode(), "width": int.from_bytes(data[16:20]) // 2}
 
-    forest = picture(figures.draw_forest, level=level)
-    try:
-        calibration = picture(figures.draw_calibration)
-    except InputError:  # a user's own model need not predict
-        calibration = {}
+    pictures = {"forest": picture(figures.draw_forest, level=level), "calibration": {}, "curve": {}}
+    with suppress(InputError):  # a user's own model need not predict
+        pictures["calibration"] = picture(figures.draw_calibration)
+    with suppress(InputError):  # most baselines are no curves
+        pictures["curve"] = picture(figures.draw_baseline)
     title = title or "Unbiased coefficients"
-    text = _render(
-        "page.html", result, level, tests, title=title, forest=forest, calibration=calibration
-    )
+    text = _render("page.html", result, level, tests, title=title, **pictures)
     return text.encode(errors="replace")  # a file's name need not be valid Unicode
 
 

@@ -42,7 +42,14 @@ class Option:
 _PLAIN = "unless coded 0/1, true/false or yes/no"
 OPTIONS = (
     Option("outcome", Step.TABLE, "str", "a column of two classes: logit model", "COL"),
-    Option("time", Step.TABLE, "str", "a column of times: Weibull model", "COL"),
+    Option("time", Step.TABLE, "str", "a column of times: a survival model", "COL"),
+    Option(
+        "model",
+        Step.TABLE,
+        "str or Model",
+        "for times, cox (recommended) or weibull (the default)",
+        "NAME",
+    ),
     Option("event", Step.ROLE, "column", "the column that tells events from censored times", "COL"),
     Option(
         "start",
@@ -52,6 +59,15 @@ OPTIONS = (
         "COL",
         more="The time is then counted in days.",
     ),
+    Option(
+        "entry",
+        Step.ROLE,
+        "column",
+        "for Cox: the time at which a row comes under observation",
+        "COL",
+        more="It is on the clock of the times; with `start`, it is a date too.",
+    ),
+    Option("strata", Step.ROLE, "column", "for Cox: groups that have a baseline each", "COL"),
     Option("positive", Step.FIT, "label", f"the class to model, {_PLAIN}", "LABEL"),
     Option(
         "event_value",

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ import pandas as pd
 from covpen_utils.errors import Array, InputError, flag, listing, rows
 from covpen_utils.tables.cells import refuse_strays
 from covpen_utils.tables.clues import marks_censoring
-from covpen_utils.tables.columns import refuse_infinite, typed
+from covpen_utils.tables.columns import as_labels, refuse_infinite, typed
 from covpen_utils.tables.grid import Remarks
+from covpen_utils.tables.strata import Strata, with_events
 from covpen_utils.tables.times import follow_up
 from covpen_utils.text import label_key, plain_coding, unify_labels
 
@@ -47,6 +48,10 @@ class Response:
     """What is modelled, with counts."""
     events: int
     """The number of events, or the size of the rarer class."""
+    entry: pd.Series | None = None
+    stratum: Array | None = None
+    """The number of each row's stratum in `strata`."""
+    strata: Strata | None = None
 
 
 def type_responses(
@@ -55,9 +60,14 @@ def type_responses(
     """Return the outcome and its companions as floats or labels; a start goes into the time."""
     raw, columns = dict(responses), {}
     if expected.timed:
-        columns["y"] = follow_up(raw.pop("y"), raw.pop("start", None), remarks)
+        start = raw.pop("start", None)
+        columns["y"] = follow_up(raw.pop("y"), start, remarks)
+        if start is not None and "entry" in raw:
+            columns["entry"] = follow_up(raw.pop("entry"), start, Remarks())
     elif "start" in raw:
         raise InputError("start is for survival models only.")
+    if "strata" in raw:
+        columns["strata"] = as_labels(raw["strata"]).rename(raw.pop("strata").name)
     for role, column in raw.items():
         columns[role] = typed(
             column.astype(object) if column.dtype.kind == "b" else column, remarks
@@ -78,9 +88,16 @@ def usable_times(responses: Mapping[str, pd.Series], expected: Expected, remarks
     if expected.kind != "time" or time.dtype.kind != "f":
         return np.ones(len(time), bool)
     if (time < 0).any():
-        raise InputError(
+        text = (
             f"Column {time.name!r} has a negative time in {rows(time, time < 0)}. Correct it, or "
             "if it is a code for a missing value, name it with --na-values."
+        )
+        if not expected.time_zero:
+            raise InputError(text)
+        remarks.warnings.append(f"{text} If it is meant, all is well: only the order matters.")
+    if "strata" in responses and event is not None:
+        return with_events(
+            responses["strata"], _events(event, expected.label, Remarks())[0], remarks
         )
     zero = (time == 0).to_numpy() & (not expected.time_zero)
     if zero.any():
@@ -111,7 +128,7 @@ def read_response(
     if expected.kind == "classes":
         return _classes(y, event, expected.label)
     if expected.kind == "time":
-        return _times(y, event, expected.label, remarks)
+        return _with_companions(_times(y, event, expected.label, remarks), responses)
     return Response(y, event, f"{y.name!r}: {len(y)} rows", len(y))
 
 
@@ -146,6 +163,19 @@ def _times(y: pd.Series, event: pd.Series | None, label: Any, remarks: Remarks) 
     until = f"{event.name!r} = {' or '.join(map(repr, names))}"
     account = f"{y.name!r} until {until}: {count} events, {len(y) - count} censored"
     return Response(y, seen, account, count)
+
+
+def _with_companions(response: Response, responses: Mapping[str, pd.Series]) -> Response:
+    if (entry := responses.get("entry")) is not None:
+        refuse_strays(entry, "Correct these cells; for dates, name a start too.", always=True)
+        response = replace(
+            response, entry=entry, account=f"{response.account}, at risk after {entry.name!r}"
+        )
+    if (column := responses.get("strata")) is not None:
+        strata = Strata(str(column.name), sorted(column.unique()))
+        account = f"{response.account}, in {len(strata.labels)} strata of {column.name!r}"
+        response = replace(response, stratum=strata.numbers(column), strata=strata, account=account)
+    return response
 
 
 def _events(event: pd.Series, label: Any, remarks: Remarks) -> tuple[Array, list[str]]:

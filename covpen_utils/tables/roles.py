@@ -52,9 +52,9 @@ def _index_columns(frame: pd.DataFrame) -> list[pd.Series]:
 
 
 def _one(name: Any, frame: pd.DataFrame) -> str:
-    found = find_columns([name], frame)
+    found = find_columns(name if isinstance(name, list | tuple) else [name], frame)
     if len(found) > 1:
-        raise InputError(f"{name!r} names {len(found)} columns where one is needed.")
+        raise InputError(f"{name!r} names {len(found)} columns where one is needed. Combine them.")
     return found[0]
 
 

@@ -65,7 +65,7 @@ def screen_gaps(
 
 def _outcome_groups(responses: Mapping[str, pd.Series]) -> Iterator[tuple[str, Array, Array]]:
     """Yield ways to part the rows by their outcome: in words, the rows inside, and the rest."""
-    for column in responses.values():
+    for column in (responses[role] for role in ("y", "event") if role in responses):
         known = column.notna().to_numpy()
         if column.nunique() <= 10:
             labels = unify_labels(column)

@@ -1,0 +1,61 @@
+"""Groups of rows that have a baseline each."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from covpen_utils.errors import Array, InputError, listing, rows
+from covpen_utils.tables.columns import as_labels
+from covpen_utils.tables.frames import as_column, to_pandas
+from covpen_utils.tables.grid import Remarks
+from covpen_utils.text import label_key, tidy
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The `labels` of the column `name`, numbered in their order."""
+
+    name: str
+    labels: list[str]
+
+    def numbers(self, column: pd.Series) -> Array:
+        """Return the number of each row's stratum."""
+        column = as_labels(column)
+        if column.isna().any():
+            raise InputError(f"The stratum is missing in {rows(column, column.isna())}.")
+        known = {label_key(label): number for number, label in enumerate(self.labels)}
+        found = column.map({label: known.get(label_key(label), -1) for label in column.unique()})
+        if (unseen := found < 0).any():
+            raise InputError(
+                f"The fit has no baseline for the stratum {listing(column[unseen].unique())}, in "
+                f"{rows(column, unseen)}. It saw events in {listing(self.labels, 12)}."
+            )
+        return found.to_numpy(int)
+
+    def of_new_rows(self, X: Any, given: Any, count: int) -> Array:
+        """Number the strata that are `given`, one for all rows or one each; or those in `X`."""
+        if given is None:
+            table = to_pandas(X) if not isinstance(X, dict) else X
+            own = [key for key in getattr(table, "keys", list)() if tidy(key) == self.name]
+            if not own:
+                raise InputError(
+                    f"Each stratum has its own baseline. Give the new rows a column {self.name!r}, "
+                    "or pass strata=."
+                )
+            given = table[own[0]]
+        values = [given] * count if np.ndim(given) == 0 else given
+        return self.numbers(as_column(values, "strata", count))
+
+
+def with_events(strata: pd.Series, event: Array, remarks: Remarks) -> Array:
+    """Return the mask of the rows in strata that have an event; the others say nothing."""
+    useful = strata.isin(strata[event]).to_numpy()
+    if not useful.all() and useful.any():
+        remarks.warnings.append(
+            f"There are no events in the stratum {listing(strata[~useful].unique())} of "
+            f"{strata.name!r}, so its {np.sum(~useful)} rows were left out, and nothing can be "
+            "predicted for it. To keep them, merge it with another."
+        )
+    return useful | ~useful.any()
