@@ -35,16 +35,19 @@ class Calibration:
     @property
     def S(self) -> float:
         """The standard deviation of the true predictor over the rows; w/K if they are Gaussian."""
-        centre, spread = self.cavity.prior(self.K, self.cavity.x, self.cavity.s2)
+        centre, spread = self.cavity.priors(self.K)
         return float(np.sqrt(centre.var() + np.mean(spread**2))) if self.cavity.w else 0.0
 
 
-def calibrate(peak: Peak, geometry: Geometry) -> Calibration:
-    """Estimate the inflation K of a fit, its noise, and the true nuisance parameters."""
+def calibrate(peak: Peak, geometry: Geometry, hidden: Array | float = 0.0) -> Calibration:
+    """Estimate the inflation K of a fit, its noise, and the true nuisance parameters.
+
+    `hidden` is the variance of each fitted predictor that filled gaps leave unknown.
+    """
     model = peak.model
     with np.errstate(all="ignore"):
         try:
-            cavity = leave_one_out(peak, geometry)
+            cavity = leave_one_out(peak, geometry, hidden)
             K, runaway, theta, latent = _inflation(model, cavity, peak.theta)
         except np.linalg.LinAlgError:
             raise ConvergenceError(
@@ -72,7 +75,7 @@ def _inflation(model: Model, cavity: Cavity, start: Array) -> tuple[float, bool,
 
     def settle(K: float) -> Posterior:
         nonlocal theta
-        theta, latent = fit_nuisance(model, t, *cavity.prior(K, cavity.x, cavity.s2), theta)
+        theta, latent = fit_nuisance(model, t, *cavity.priors(K), theta)
         return latent
 
     @cache
@@ -88,7 +91,7 @@ def _inflation(model: Model, cavity: Cavity, start: Array) -> tuple[float, bool,
             return equation
         # Under a strong, clear signal that equation holds for almost any K, while the likelihood
         # of S is at its sharpest; under a faint one it is the other way round.
-        trust, centre = cavity.reliability**2, cavity.prior(K, cavity.x, cavity.s2)[0]
+        trust, centre = cavity.reliability**2, cavity.priors(K)[0]
         # A wider prior excuses any misfit, so where the centre says enough the width has no say.
         signal = latent.mean(score * (trust * centre + (1 - trust) * latent.y))
         scores = _unexplained(model, t, theta, latent, signal)

@@ -67,7 +67,7 @@ def _misfit(calibration: Calibration) -> Iterator[str]:
     model, cavity, theta = calibration.peak.model, calibration.cavity, calibration.theta
     if not (found := model.rival(cavity.t, theta)):
         return
-    (rival, text), prior = found, cavity.prior(calibration.K, cavity.x, cavity.s2)
+    (rival, text), prior = found, cavity.priors(calibration.K)
     with np.errstate(all="ignore"), suppress(ConvergenceError, np.linalg.LinAlgError):
         best = fit_nuisance(rival, cavity.t, *prior, rival.theta)[1].log_likelihood
         gain = 2 * (best - posterior(model, cavity.t, *prior, theta).log_likelihood)

@@ -34,6 +34,8 @@ class Cavity(NamedTuple):
     """R, the share of signal in the variance of x."""
     pivot: float
     """The value of x towards which the others regress."""
+    hidden: Array
+    """The variance of each fitted predictor that gaps in the row's covariates leave unknown."""
 
     @property
     def w(self) -> float:
@@ -45,17 +47,24 @@ class Cavity(NamedTuple):
         """Each row's share of the degrees of freedom."""
         return _share(self.u, self.h)
 
-    def prior(self, K: float, x: Array, s2: Array) -> tuple[Array, Array]:
+    def prior(
+        self, K: float, x: Array, s2: Array, hidden: Array | float = 0.0
+    ) -> tuple[Array, Array]:
         """Return the mean and standard deviation of a true predictor, given a fitted one."""
         centre = self.pivot + self.reliability * (x - self.pivot)
-        return centre / K, np.maximum(np.sqrt(self.reliability * s2) * self.noise / K, 1e-9)
+        variance = self.reliability * (s2 * self.noise**2 + hidden)
+        return centre / K, np.maximum(np.sqrt(variance) / K, 1e-9)
+
+    def priors(self, K: float) -> tuple[Array, Array]:
+        """Return the `prior` of each of the rows."""
+        return self.prior(K, self.x, self.s2, self.hidden)
 
 
 def _share(u: Array, h: Array) -> Array:
     return u * h / (1 + u * h)
 
 
-def leave_one_out(peak: Peak, geometry: Geometry) -> Cavity:
+def leave_one_out(peak: Peak, geometry: Geometry, hidden: Array | float) -> Cavity:
     """Take each row's influence out of its predictor, by one Newton step."""
     keep = geometry.informative
     xi, g, h = peak.xi[keep], peak.g[keep], peak.h[keep]
@@ -66,7 +75,8 @@ def leave_one_out(peak: Peak, geometry: Geometry) -> Cavity:
     zeta = float(geometry.zeta * _share(u, h).sum() / _share(whole, h).sum())
     x, noise2 = xi - u * g, float(np.mean((u * g) ** 2 / s2)) / zeta
     line = _regression(x, s2 * noise2, peak.curvature[keep] / (1 + u * h))
-    return Cavity(peak.t[..., keep], g, h, xi - whole * g, x, s2, u, zeta, noise2**0.5, *line)
+    t, hidden = peak.t[..., keep], np.broadcast_to(hidden, keep.shape)[keep]
+    return Cavity(t, g, h, xi - whole * g, x, s2, u, zeta, noise2**0.5, *line, hidden)
 
 
 def _regression(x: Array, variance: Array, information: Array) -> tuple[float, float]:

@@ -96,7 +96,7 @@ class Hypothesis:
         except InputError:  # each remaining coefficient rests on a single row
             return self.null.xi, self.null.theta
         xi = self.null.xi * calibration.S / (self.null.xi.std() + 1e-300)
-        centre, _ = calibration.cavity.prior(calibration.K, calibration.cavity.x, np.ones(1))
+        centre, _ = calibration.cavity.priors(calibration.K)
         return xi + centre.mean(), calibration.theta
 
     def _pivot(self, full: Peak, loss: float) -> float:
