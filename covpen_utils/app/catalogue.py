@@ -3,6 +3,7 @@
 import ast
 import math
 import os
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import distributions
@@ -46,6 +47,12 @@ class Notebook:
     def needs(self) -> list[str]:
         """The optional packages that the notebook's metadata asks for."""
         return list(self.read().metadata.get("covpen", {}).get("needs", []))
+
+    @cached_property
+    def paper_figures(self) -> list[int]:
+        """The numbers of the paper's figures that it saves, under names like ``fig1_topic``."""
+        code = "\n".join(cell.source for cell in self.read().cells if cell.cell_type == "code")
+        return [int(number) for number in re.findall(r'"fig(\d+)_', code)]
 
     def missing_packages(self) -> list[str]:
         return [name for name in self.needs if not any(distributions(name=name))]

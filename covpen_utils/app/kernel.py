@@ -65,7 +65,10 @@ class OwnKernel(AsyncKernelManager):
 
     async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
         filters = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]  # "leaked ..."
-        environment = os.environ | {
+        environment = {
+            # At the notebooks' sizes, more BLAS threads only spin. A user's own setting wins.
+            "OMP_NUM_THREADS": "1",
+            **os.environ,
             "PYTHONWARNINGS": ",".join(filter(None, filters)),
             "IPYTHONDIR": self._profile.name,
             "PYTHONSTARTUP": "",

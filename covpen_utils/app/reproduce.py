@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from covpen_utils.app.catalogue import Notebook, catalogue, select
-from covpen_utils.app.runner import execute
+from covpen_utils.app.runner import Runner, open_runner
 from covpen_utils.errors import InputError, check_choice
 from covpen_utils.output import check_writable, expand, write_files
 from covpen_utils.simulation.workers import connect
@@ -40,29 +40,49 @@ def reproduce(
     check_writable(out)  # fail now, not after the first notebook
     _read_manifest(out)
 
-    for position, (notebook, values) in enumerate(plan.items(), 1):
-        print(f"[{position}/{len(plan)}] {notebook.name}", flush=True)
-        if missing := notebook.missing_packages():
-            print(f"  skipped; to run it: pip install {' '.join(missing)}", flush=True)
-            continue
-        start = time.monotonic()
-        files = _run(notebook, values)
-        if files:
-            write_files(out, {**files, MANIFEST: _manifest(out, notebook, values, sorted(files))})
-        figures = ", ".join(sorted({Path(name).stem for name in files})) or "no figure files"
-        print(f"  {figures} ({time.monotonic() - start:.0f} s)", flush=True)
+    paper = [notebook for notebook in plan if notebook.paper_figures]
+    extras = [notebook for notebook in plan if notebook not in paper]
+    if paper and extras:
+        print(f"First the paper's {_figure_names(paper)}, then the extras.")
+    with open_runner() as runner:
+        for position, notebook in enumerate(paper + extras, 1):
+            print(f"[{position}/{len(plan)}] {notebook.name}", flush=True)
+            _publish(runner, notebook, plan[notebook], out)
+            if position == len(paper) and extras:
+                print(f"Done: the paper's {_figure_names(paper)}, in {out}. The extras follow.")
     print(f"The figures are in {out}")
+
+
+def _figure_names(notebooks: list[Notebook]) -> str:
+    numbers = sorted(number for notebook in notebooks for number in notebook.paper_figures)
+    if len(numbers) == 1:
+        return f"Figure {numbers[0]}"
+    if numbers[-1] - numbers[0] == len(numbers) - 1:
+        return f"Figures {numbers[0]}–{numbers[-1]}"
+    return f"Figures {', '.join(map(str, numbers))}"
+
+
+def _publish(runner: Runner, notebook: Notebook, values: Mapping[str, Any], out: Path) -> None:
+    if missing := notebook.missing_packages():
+        print(f"  skipped; to run it: pip install {' '.join(missing)}", flush=True)
+        return
+    start = time.monotonic()
+    files = _run(runner, notebook, values)
+    if files:
+        write_files(out, {**files, MANIFEST: _manifest(out, notebook, values, sorted(files))})
+    figures = ", ".join(sorted({Path(name).stem for name in files})) or "no figure files"
+    print(f"  {figures} ({time.monotonic() - start:.0f} s)", flush=True)
 
 
 def _science(notebook: Notebook, values: Mapping[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in {**notebook.defaults, **values}.items() if k not in _EXECUTION}
 
 
-def _run(notebook: Notebook, values: Mapping[str, Any]) -> dict[str, bytes]:
+def _run(runner: Runner, notebook: Notebook, values: Mapping[str, Any]) -> dict[str, bytes]:
     """Return the notebook's files, once all its checks have passed."""
     with TemporaryDirectory(prefix="covpen-") as stage:
         where = {"output_dir": stage} if "output_dir" in notebook.defaults else {}
-        execute(notebook, {**values, **where})
+        runner.execute(notebook, {**values, **where})
         return {path.name: path.read_bytes() for path in Path(stage).iterdir()}
 
 

@@ -1,41 +1,96 @@
-"""Executing a notebook through papermill."""
+"""Executing notebooks, one after another in one kernel."""
 
-import logging
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import papermill
-from nbclient.exceptions import DeadKernelError
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, DeadKernelError
 from nbformat import NotebookNode
+from nbformat.v4 import new_code_cell, new_notebook
+from papermill.parameterize import parameterize_notebook
 
 from covpen_utils.app.catalogue import Notebook
 from covpen_utils.app.kernel import OwnKernel, orderly_interrupts
 from covpen_utils.errors import CovpenError
+
+# Variables, the count of cells and the plotting style go. Imports and idle workers stay.
+_FORGET = """
+import sys
+if plt := sys.modules.get("matplotlib.pyplot"):
+    plt.close("all")
+    plt.rcdefaults()
+get_ipython().reset()
+"""
 
 
 class NotebookError(CovpenError):
     """A notebook stopped with an error."""
 
 
-def execute(notebook: Notebook, parameters: Mapping[str, Any]) -> NotebookNode:
-    """Return the executed notebook. Its progress bars and warnings show."""
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)
-    try:
-        with orderly_interrupts():
-            # No path is passed either way, since papermill would expand the braces in it.
-            return papermill.execute_notebook(
-                notebook.read(),
-                None,
-                parameters=dict(parameters),
-                kernel_name="python3",
-                kernel_manager_class=OwnKernel,
-                progress_bar=False,
-                stderr_file=sys.stderr,
+class _Client(NotebookClient):
+    def process_message(self, msg: dict[str, Any], cell: NotebookNode, cell_index: int) -> Any:
+        if msg["msg_type"] == "stream" and msg["content"]["name"] == "stderr":
+            print(msg["content"]["text"], end="", file=sys.stderr, flush=True)
+        return super().process_message(msg, cell, cell_index)
+
+
+class Runner:
+    """Runs notebooks in a kernel that starts with the first; `open_runner` makes one.
+
+    Starting a kernel, its libraries and its workers takes longer than many a notebook does.
+    """
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack = stack
+        self._client = _Client(
+            new_notebook(),
+            kernel_name="python3",
+            kernel_manager_class=OwnKernel,
+            record_timing=False,
+        )
+
+    def execute(self, notebook: Notebook, parameters: Mapping[str, Any]) -> NotebookNode:
+        """Return the executed notebook. Its progress bars and warnings show."""
+        client, document = self._client, notebook.read()
+        if parameters:
+            document.metadata.papermill = {}
+            for cell in document.cells:
+                cell.metadata.setdefault("tags", [])
+            document = parameterize_notebook(
+                document, dict(parameters), kernel_name="python3", language="python"
             )
-    except papermill.PapermillExecutionError as error:
-        raise NotebookError(
-            f"{notebook.name} failed in cell {error.exec_count}: {error.ename}: {error.evalue}"
-        ) from None
-    except DeadKernelError:
-        raise NotebookError(f"{notebook.name} failed: its kernel died. Out of memory?") from None
+        try:
+            if client.kc is None:
+                self._stack.enter_context(client.setup_kernel())
+            else:
+                client.nb = new_notebook(cells=[new_code_cell(_FORGET)])
+                client.execute_cell(client.nb.cells[0], 0, store_history=False)
+            client.nb = document
+            client.reset_execution_trackers()
+            for index, cell in enumerate(document.cells):
+                client.execute_cell(cell, index)
+        except CellExecutionError as error:
+            raise NotebookError(
+                f"{notebook.name} failed in cell {client.code_cells_executed}: "
+                f"{error.ename}: {error.evalue}"
+            ) from None
+        except DeadKernelError:
+            raise NotebookError(
+                f"{notebook.name} failed: its kernel died. Out of memory?"
+            ) from None
+        return document
+
+
+@contextmanager
+def open_runner() -> Iterator[Runner]:
+    """Yield a `Runner`, whose kernel and workers end with the block."""
+    with orderly_interrupts(), ExitStack() as stack:
+        yield Runner(stack)
+
+
+def execute(notebook: Notebook, parameters: Mapping[str, Any]) -> NotebookNode:
+    """Return the notebook, executed in a kernel of its own."""
+    with open_runner() as runner:
+        return runner.execute(notebook, parameters)

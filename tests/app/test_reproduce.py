@@ -132,3 +132,38 @@ def test_a_tilde_is_the_home_folder(series, tmp_path, monkeypatch):
     assert (tmp_path / "01_small.ipynb").read_text() == "mine"
     assert (tmp_path / "02_extra.ipynb").exists()
     assert not list(series.iterdir())
+
+
+def add_notebook(name, *sources):
+    cells = [new_code_cell('output_dir = ""', metadata={"tags": ["parameters"]})]
+    cells += map(new_code_cell, sources)
+    nbformat.write(new_notebook(cells=cells), catalogue.FOLDER / f"{name}.ipynb")
+
+
+def test_the_papers_figures_come_first_and_it_says_so(series, capsys):
+    for name, number in {"03_late": 1, "04_later": 2}.items():
+        add_notebook(name, f'open(output_dir + "/" + "fig{number}_x.csv", "w").close()')
+    assert main(["reproduce"]) == 0
+    out = capsys.readouterr().out
+    steps = [
+        "First the paper's Figures 1–2",
+        "03_late",
+        "04_later",
+        "Done: the paper's",
+        "01_small",
+    ]
+    assert sorted(steps, key=out.index) == steps
+
+
+def test_notebooks_share_their_workers_and_nothing_else(series, capsys):
+    workers = (
+        "import joblib, psutil; joblib.Parallel(2)(joblib.delayed(abs)(i) for i in range(2))\n"
+        "print([p.pid for p in psutil.Process().children()], file=open('workers', 'a'))"
+    )
+    style = "import matplotlib.pyplot as plt; plt.rcParams['lines.linewidth']"
+    add_notebook("03_first", workers, "secret = 1", f"{style} = 9")
+    add_notebook("04_second", workers, f"{style} == 9 and 1 / 0", "secret")
+    assert main(["reproduce", "--only", "03", "04"]) == 1
+    assert "04_second failed in cell 5: NameError" in capsys.readouterr().err
+    first, second = (series / "workers").read_text().splitlines()
+    assert first == second != "[]"
