@@ -43,31 +43,42 @@ def monte_carlo_margin(error: Any, replicates: Any) -> Any:
     return error * stdtrit(np.maximum(replicates - 1, 1), ndtr(4))
 
 
-def tolerance(table: pd.DataFrame, *, n: int, allowance: float = 1.5) -> pd.Series:
+def tolerance(
+    table: pd.DataFrame, *, n: int, allowance: float = 1.5, strict: bool = False
+) -> pd.Series:
     """Return how far each mean in a `compare` table may lie from theory.
 
     That is the `monte_carlo_margin` plus a finite-size allowance: for V, the fraction
     allowance · (1/p + 1/m) of theory's value; for other quantities allowance · (1/n + 1/m) of
     that value or of 1, whichever is larger. Here m is n for the oracle penalty, and n − p for
     the empirical one, which degenerates as p nears n.
+
+    That is lax where K is small or p is near n. The `strict` allowance, which suits ``K_exact``,
+    is the fraction allowance · 2/n of theory's value everywhere.
     """
     p = np.round(table["zeta"] * n)
     m = (n - p).where(table["penalty"] != "oracle", n)
     size, noise = table["theory"].abs(), table["quantity"].str.startswith("V")
     finite_size = np.where(noise, (1 / p + 1 / m) * size, (1 / n + 1 / m) * size.clip(lower=1))
+    if strict:
+        finite_size = 2 / n * size
     return monte_carlo_margin(table["error"], table["fits"]) + allowance * finite_size
 
 
-def check_agreement(table: pd.DataFrame, *, n: int, allowance: float = 1.5) -> str:
+def check_agreement(
+    table: pd.DataFrame, *, n: int, allowance: float = 1.5, strict: bool = False
+) -> str:
     """Assert that each mean in a `compare` table is within its `tolerance`; say how near it is.
 
-    Points without a theory value or with fewer than two fits are counted, not judged.
+    Points without a theory value or with fewer than two fits are counted, not judged. A `strict`
+    check also says how large a relative miss could have passed.
     """
     table = table[table["fits"].notna()]
     judged = table[table["theory"].notna() & (table["fits"] > 1)]
     if judged.empty:
         raise AssertionError("No point has both a theory value and two successful fits.")
-    used = (judged["mean"] - judged["theory"]).abs() / tolerance(judged, n=n, allowance=allowance)
+    allowed = tolerance(judged, n=n, allowance=allowance, strict=strict)
+    used = (judged["mean"] - judged["theory"]).abs() / allowed
     if used.max() > 1:
         worst = judged.loc[used.idxmax()]
         raise AssertionError(
@@ -76,7 +87,9 @@ def check_agreement(table: pd.DataFrame, *, n: int, allowance: float = 1.5) -> s
             f"simulation {worst['mean']:.3f}, theory {worst['theory']:.3f}."
         )
     skipped = f" {len(table) - len(judged)} could not be judged." * (len(judged) < len(table))
+    share = allowed / judged["theory"].abs()
+    power = f" Tolerances are {share.min():.1%} to {share.max():.1%} of theory's value." * strict
     return (
         f"Theory holds at all {len(judged)} points; "
-        f"the worst uses {used.max():.0%} of its tolerance.{skipped}"
+        f"the worst uses {used.max():.0%} of its tolerance.{power}{skipped}"
     )

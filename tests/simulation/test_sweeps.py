@@ -90,3 +90,14 @@ def test_failures_are_kept_with_their_reason():
 def test_requests_are_refused_before_they_start(arguments, cause):
     with pytest.raises(cp.CovpenError, match=cause):
         cp.simulate("logit", **SMALL | arguments)
+
+
+def test_the_strict_check_sees_a_small_K_that_is_wrong_near_zeta_one():
+    theory = cp.rs_table("logit", zeta=0.95, S=1, penalty="empirical", strength=2)
+    runs = cp.sweep("logit", theory, n=200, replicates=200, n_jobs=1)
+    table = cp.compare(runs, theory, {"K_exact": "K"})
+    assert "Tolerances are" in cp.check_agreement(table, n=200, strict=True)
+    wrong = table.assign(theory=1.4 * table["theory"])
+    cp.check_agreement(wrong, n=200)
+    with pytest.raises(AssertionError, match="misses 1 of 1"):
+        cp.check_agreement(wrong, n=200, strict=True)
