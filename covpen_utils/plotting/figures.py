@@ -16,11 +16,13 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.transforms import offset_copy
 
 from covpen_utils.output import to_csv, write_files
 
 COLORS = [sns.color_palette("colorblind")[i] for i in (0, 3, 2, 4, 1, 7, 9)]
 WIDTH = 7.2
+_BAR_GAP = 2.5  # points
 ZETA = r"$\zeta = p/n$"
 PENALTY_TITLES = {"oracle": "Oracle penalty", "empirical": "Empirical penalty"}
 
@@ -34,6 +36,7 @@ def use_style() -> None:
         font="DejaVu Sans",
         font_scale=1.1,
         rc={
+            "axes.labelpad": 7,
             "axes.spines.right": False,
             "axes.spines.top": False,
             "axes.titlelocation": "left",
@@ -67,7 +70,8 @@ def panels(
     )
     axes = dict(zip(product(rows, columns), grid.flat, strict=True))
     for letter, ((row, column), ax) in zip(ascii_lowercase, axes.items(), strict=False):
-        ax.set_title(f"({letter}) {columns[column]}" if len(axes) > 1 else columns[column])
+        title = columns[column] if len(columns) > 1 or ax in grid[0] else ""
+        ax.set_title(f"({letter}) {title}" if len(axes) > 1 else title)
         ax.set_xlabel(xlabel if ax in grid[-1] else "")
         ax.set_ylabel(rows[row] if ax in grid[:, 0] else "")
         if row in log:
@@ -100,17 +104,22 @@ def plot_comparison(
     """Draw a `compare` table against `x`: crosses for means, bars for quartiles, dashes for theory.
 
     Keywords such as ``quantity="K"`` select the rows. With `by`, each value of that column gets
-    a colour and a `label`.
+    a colour and a `label`, and the bars of one `x` stand side by side.
     """
     for column, value in where.items():
         table = table[table[column] == value]
     groups = list(table.groupby(by, sort=False)) if by else [(None, table)]
-    for color, (value, rows) in zip(cycle(COLORS), groups):
+    if by:
+        ax.plot([], [], "--", color="0.2", label="Theory")
+    for place, (color, (value, rows)) in enumerate(zip(cycle(COLORS), groups)):
         names = ("", label.format(value)) if by else ("Theory", "Simulation: mean and quartiles")
         ax.plot(rows[x], rows["theory"], "--", color=color if by else "0.2", label=names[0])
-        middle, half = (rows["q3"] + rows["q1"]) / 2, (rows["q3"] - rows["q1"]) / 2
-        ax.errorbar(rows[x], middle, half, fmt="none", color=color, lw=1, capsize=2)
-        ax.plot(rows[x], rows["mean"], "x", color=color, ms=6, mew=1.4, label=names[1])
+        aside = _BAR_GAP * (place - (len(groups) - 1) / 2)
+        shifted = offset_copy(ax.transData, ax.get_figure(), x=aside, units="points")  # type: ignore[arg-type]
+        bars = ax.vlines(rows[x], rows["q1"], rows["q3"], color=color, lw=1.1)
+        (means,) = ax.plot(rows[x], rows["mean"], "x", color=color, ms=5, mew=1.3, label=names[1])
+        for drawn in (bars, means):  # shifted only now, so that the axes' limits take them in
+            drawn.set_transform(shifted)
 
 
 def legend_above(figure: Figure, columns: int = 4) -> None:
@@ -131,7 +140,12 @@ def save_figure(figure: Figure, name: str, numbers: pd.DataFrame, folder: str | 
         return
     logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates in TeX fonts
     contents = {f"{name}.csv": to_csv(numbers).encode()}
-    for kind, metadata in {"png": {}, "pdf": {"CreationDate": None}}.items():
-        figure.savefig(buffer := io.BytesIO(), format=kind, metadata=metadata)
-        contents[f"{name}.{kind}"] = buffer.getvalue()
+    engine = figure.get_layout_engine()
+    try:
+        for kind, metadata in {"png": {}, "pdf": {"CreationDate": None}}.items():
+            figure.savefig(buffer := io.BytesIO(), format=kind, metadata=metadata)
+            contents[f"{name}.{kind}"] = buffer.getvalue()
+            figure.set_layout_engine("none")  # the first layout serves both, and is slow to find
+    finally:
+        figure.set_layout_engine(engine or "none")
     write_files(folder, contents)
