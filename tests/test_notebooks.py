@@ -40,3 +40,17 @@ def test_no_trace_of_the_machine(notebook):
     assert not re.search(
         r'[" (]/(work|root|tmp|home|Users)/|"papermill":', notebook.path.read_text()
     )
+
+
+@every_notebook
+def test_cells_are_short_and_links_lead_somewhere(notebook):
+    cells = notebook.read().cells
+    assert max(len(c.source.splitlines()) for c in cells if c.cell_type == "code") <= 30
+    text = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    for target in re.findall(r"\]\((\w+\.ipynb)", text):
+        assert (notebook.path.parent / target).is_file()
+
+
+def test_the_papers_seven_figures_are_each_drawn_once():
+    drawn = [number for notebook in catalogue().values() for number in notebook.paper_figures]
+    assert drawn == list(range(1, 8))
