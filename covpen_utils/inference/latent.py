@@ -104,10 +104,11 @@ def _newton(
 ) -> tuple[Array, Posterior] | None:
     current = posterior(model, t, centre, spread, theta)
     for _ in range(100):
-        score, _, curvature = model.nuisance_derivatives(t, current.y, theta)
+        score = model.nuisance_score(t, current.y, theta)
+        curvature = model.coupling(t, current.y, theta, current.weight).curvature
         rows = current.mean(score)
         lost = np.tensordot(score * current.weight, score, ((1, 2), (1, 2))) - rows @ rows.T
-        information = current.mean(curvature).sum(axis=-1) - lost  # Louis's identity
+        information = curvature - lost  # Louis's identity
         if not np.linalg.eigvalsh(information)[0] > 0:
             information = rows @ rows.T
         step = np.linalg.solve(information, rows.sum(axis=-1))

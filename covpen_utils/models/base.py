@@ -54,6 +54,8 @@ class Model(ABC):
     """Practitioners' coefficients are this multiple of β."""
     ratio_name = "ratio"
     """What the exponential of such a coefficient is called."""
+    roughness = 1.0
+    """A model that only approximates another asks this many times less accuracy of the solver."""
 
     @abstractmethod
     def log_density(self, t: Array, y: Array, theta: Array) -> Array:
@@ -100,9 +102,17 @@ class Model(ABC):
         cross = cross.reshape(d, -1)
         return Coupling(score.reshape(d, -1) @ weight, cross, curvature.reshape(d, d, -1) @ weight)
 
+    def nuisance_score(self, t: Array, y: Array, theta: Array) -> Array:
+        """Return the first of the `nuisance_derivatives`."""
+        return self.nuisance_derivatives(t, y, theta)[0]
+
     def nuisance_scores(self, t: Array, y: Array, theta: Array, weight: Array) -> Array:
-        """Return each row's ∂ log p/∂θ, averaged over a column of predictors of these weights."""
-        return np.einsum("dki,ki->di", self.nuisance_derivatives(t, y, theta)[0], weight)
+        """Return each row's score for θ, averaged over a column of predictors of these weights."""
+        return np.einsum("dki,ki->di", self.nuisance_score(t, y, theta), weight)
+
+    def damping(self, step: Array) -> float:
+        """Return the share of a Newton `step` in θ that is safe to take from afar."""
+        return 1.0
 
     def start(self, t: Array) -> Array:
         """Return a first guess of θ from the outcomes alone."""

@@ -16,7 +16,7 @@ from covpen_utils.models.risk_sets import RiskSets
 from covpen_utils.models.smooth import LANDMARKS
 
 _SPANS = 8
-_EVENTS_PER_STRATUM = 20
+_EVENTS_PER_STRATUM = 25
 
 
 class StepBaseline(ProportionalHazards, Profiled):

@@ -118,6 +118,8 @@ class Equations:
 
     def fixed_point_step(self, unknowns: Array, residual: Array) -> Array:
         """Return the step of the paper's fixed-point iteration."""
+        damping = self.model.damping(self._information[1] @ residual[3:])
+        residual = np.append(residual[:3], residual[3:] * damping)
         if self.unknown == "K":
             return residual
         # With K given, equation 3 updates u², and equation 2, which is linear in the penalty,

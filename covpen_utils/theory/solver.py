@@ -256,7 +256,7 @@ def _refine(equations: Equations, depth: int) -> tuple[Array, Array]:
         unknowns, residual, inverse = broyden(
             residual_of, previous, residual_of(previous), 1e-9, inverse
         )
-        if np.abs(unknowns - previous).max() < _SETTLED:
+        if np.abs(unknowns - previous).max() < _SETTLED * equations.model.roughness:
             return unknowns, residual
     raise ConvergenceError("The solution kept moving as the quadrature was refined.")
 
@@ -269,11 +269,17 @@ def _locate(equations: Equations, depth: int) -> tuple[Array, Array]:
         residual_of = partial(system.residual, rule=rule)
         residual = residual_of(start)
         # From afar and at a given penalty, fixed-point steps keep a surer course than Newton's.
+        best = start, residual
         for _ in range(12):
             if system.unknown != "K" or not np.abs(residual).max() > 0.3:
                 break
             start = start + system.fixed_point_step(start, residual)
             residual = residual_of(start)
+            if np.abs(residual).max() < np.abs(best[1]).max():
+                best = start, residual
+            elif not np.abs(residual).max() < 3 * np.abs(best[1]).max():  # they spiral outwards
+                start, residual = best
+                break
         root, _, inverse = broyden(residual_of, start, residual, 1e-6)
         return root, inverse
 

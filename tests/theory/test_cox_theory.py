@@ -21,7 +21,7 @@ def test_reference_values(row):
 def test_few_covariates_give_the_classical_limit():
     found = cp.solve_rs(cp.Cox(1.0), zeta=1e-4, S=0)  # half of the rows are events
     assert (found.K, found.v**2 / 1e-4) == pytest.approx((1, 2), rel=2e-3)
-    assert_allclose(found.baseline([0, 0.1, 1, 2]), [0, 0.1, 1, 2], rtol=2e-3)
+    assert_allclose(found.baseline([0, 0.1, 1, 2]), [0, 0.1, 1, 2], rtol=2e-3, atol=1e-12)
 
 
 def test_simulation_agrees_also_on_the_baseline():
