@@ -36,7 +36,7 @@ class Calibration:
     def S(self) -> float:
         """The standard deviation of the true predictor over the rows; w/K if they are Gaussian."""
         centre, spread = self.cavity.priors(self.K)
-        return float(np.sqrt(centre.var() + np.mean(spread**2))) if self.cavity.w else 0.0
+        return float(np.sqrt(centre.var() + np.mean(spread**2))) if self.cavity.reliability else 0.0
 
 
 def calibrate(peak: Peak, geometry: Geometry, hidden: Array | float = 0.0) -> Calibration:
@@ -87,7 +87,7 @@ def _inflation(model: Model, cavity: Cavity, start: Array) -> tuple[float, bool,
         # even at small ζ, where it is 1 + O(ζ).
         mean = _controlled_mean(terms - K * share, u * latent.mean(score**2 - curvature))
         equation = (mean + K * share.mean()) / (cavity.zeta * K) - 1
-        if not cavity.w:
+        if not cavity.reliability:
             return equation
         # Under a strong, clear signal that equation holds for almost any K, while the likelihood
         # of S is at its sharpest; under a faint one it is the other way round.

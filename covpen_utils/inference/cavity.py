@@ -40,7 +40,7 @@ class Cavity(NamedTuple):
     @property
     def w(self) -> float:
         """The standard deviation of the signal in x."""
-        return self.noise * (self.reliability / (1 - self.reliability)) ** 0.5
+        return float(np.sqrt(max(self.x.var() - self.noise**2 * self.s2.mean(), 0)))
 
     @property
     def share(self) -> Array:

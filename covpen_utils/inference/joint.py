@@ -3,13 +3,15 @@
 import math
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 from tqdm import tqdm
 
-from covpen_utils.errors import Array, CovpenWarning, InputError
+from covpen_utils.errors import Array, CovpenError, CovpenWarning
 from covpen_utils.fitting.peak import Peak
 from covpen_utils.inference.calibration import calibrate
 from covpen_utils.inference.geometry import Geometry
@@ -18,6 +20,9 @@ from covpen_utils.inference.uncertainty import Uncertainty
 from covpen_utils.report.content import joint_test
 
 METHODS = ("auto", "bootstrap", "chi2")
+_HEAVY_PENALTY = 0.75
+"""Below this v²/u², the null fit is too distorted to draw from."""
+_LIGHTER, _MARGIN = 30, 1.3
 _TOLERATED = 0.1
 """χ² serves if the statistic's mean is off by less than this many standard deviations."""
 
@@ -87,20 +92,43 @@ class Hypothesis:
         dimension = 0.4 * k * self.geometry.zeta**2
         return penalty + sparseness + dimension < _TOLERATED * np.sqrt(2 * k)
 
-    def _truth(self) -> tuple[Array, Array]:
+    def _truth(self, rng: np.random.Generator) -> tuple[Array, Array]:
         """Return predictors and θ to draw from: the null fit, rescaled to its signal strength."""
         if self.null is None:
             return self._baseline(self.full)
         try:
             calibration = calibrate(self.null, Geometry(self.design))
-        except InputError:  # each remaining coefficient rests on a single row
+        except CovpenError:  # as when each remaining coefficient rests on a single row
             return self.null.xi, self.null.theta
         xi = self.null.xi * calibration.S / (self.null.xi.std() + 1e-300)
-        centre, _ = calibration.cavity.priors(calibration.K)
-        return xi + centre.mean(), calibration.theta
+        truth = xi + calibration.cavity.priors(calibration.K)[0].mean(), calibration.theta
+        model, t, target = self.null.model, self.null.t, self._dispersion(self.null)
+        if target > _HEAVY_PENALTY:
+            return truth
+        # A heavy penalty has bent the fit its own way, and Ŝ is too low, so draws from it would be
+        # easier than the data. So a lighter fit is scaled up until the penalty weighs as much in
+        # the draws as it does here, and by a margin more, since that hardly fixes the scale.
+        with suppress(ValueError), np.errstate(all="ignore"):  # any of these fits may fail
+            xi = Peak(model, self.design, t, self.null.strength / _LIGHTER).xi
+
+            def scaled(S: float) -> tuple[Array, Array]:
+                y = xi * S / xi.std()
+                return y, fit_nuisance(model, t, y, 0 * y + 1e-9, model.start(t))[0]
+
+            for S in calibration.S * 1.15 ** np.arange(12):
+                truth = scaled(S)
+                fits = (self._without(model.resample(t, *truth, rng)) for _ in range(3))
+                if not np.mean([*map(self._dispersion, fits)]) > target:
+                    break
+            truth = scaled(_MARGIN * S)
+        return truth
+
+    def _dispersion(self, peak: Any) -> float:
+        zeta = self.geometry.zeta * len(peak.beta) / len(self.full.beta)
+        return peak.dispersion(self.geometry.informative, zeta)
 
     def _pivot(self, full: Peak, loss: float) -> float:
-        return loss / full.dispersion(self.geometry.informative, self.geometry.zeta)
+        return loss / self._dispersion(full)
 
     def _exceeds(self, t: Array, observed: float) -> bool:
         """Whether the outcomes `t` give a statistic as large; so they count if they defy a fit."""
@@ -115,24 +143,26 @@ class Hypothesis:
     def test(self, method: str, most: int, seed: int) -> JointTest:
         """Refer the statistic to χ² or to a bootstrap of at `most` so many draws.
 
-        The bootstrap stops once p is sure to pass 0.05. The share of larger statistics at that
-        point is still a valid p-value (Besag and Clifford, 1991).
+        The bootstrap stops once p is sure to pass 0.05 and ten draws have exceeded the statistic;
+        with 19 draws, the quickest test at 5%, one will do. The share of such draws is then still
+        a valid p-value (Besag and Clifford, 1991).
         """
         statistic, df = 2 * self.loss / self.uncertainty.calibration.dispersion, len(self.tested)
         analytic = JointTest(self.names, float(statistic), df, float(chdtrc(df, statistic)))
         if method == "chi2" or (method == "auto" and self._is_chi_squared()):
             return analytic
-        model, truth, rng = self.full.model, self._truth(), np.random.default_rng(seed)
-        observed, larger, drawn = self._pivot(self.full, self.loss), 0, 0
-        enough = math.ceil((most + 1) / 20)
+        model, rng = self.full.model, np.random.default_rng(seed)
+        try:
+            model.resample(self.full.t, self.full.xi, self.full.theta, rng)
+        except NotImplementedError as error:
+            warnings.warn(f"This p-value may be too small: {error}", CovpenWarning, 3)
+            return analytic
+        truth, observed = self._truth(rng), self._pivot(self.full, self.loss)
+        larger, drawn, enough = 0, 0, 1 if most < 20 else max(10, math.ceil((most + 1) / 20))
         with tqdm(total=most, unit=" resamples", delay=2, leave=False, file=sys.stderr) as bar:
             while drawn < most and larger < enough:
-                try:
-                    t = model.resample(self.full.t, *truth, rng)
-                except NotImplementedError as error:
-                    warnings.warn(f"This p-value may be too small: {error}", CovpenWarning, 3)
-                    return analytic
-                larger, drawn = larger + self._exceeds(t, observed), drawn + 1
+                larger += self._exceeds(model.resample(self.full.t, *truth, rng), observed)
+                drawn += 1
                 bar.update()
         p_value = larger / drawn if larger == enough else (larger + 1) / (most + 1)
         return JointTest(self.names, analytic.statistic, df, p_value, 1 / (most + 1), drawn)
