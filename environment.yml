@@ -7,6 +7,7 @@ dependencies:
   - python>=3.11
   - chardet>=7.4
   - cloudpickle>=3
+  - formulaic>=1.2
   - ipywidgets>=8.1
   - jinja2>=3.1
   - joblib>=1.4

@@ -78,17 +78,18 @@ def _misfit(calibration: Calibration) -> Iterator[str]:
 def _groups(data: Data) -> Iterator[tuple[str, Array]]:
     """Yield the rows at each level of a factor, and at each value of a column that has two."""
     X, dummies = data.centred, dict[str, list[int]]()
-    low, high = X.min(axis=0), X.max(axis=0)
-    raised, binary = (low + high) / 2 < X, two_valued(X)
+    low, high = np.nanmin(X, axis=0), np.nanmax(X, axis=0)
+    # A filled gap is NaN here, so it is at no level.
+    raised, lowered, binary = (low + high) / 2 < X, (low + high) / 2 > X, two_valued(X)
     for j, term in enumerate(data.terms):
         if term.level is not None:
             dummies.setdefault(term.column, []).append(j)
             yield term.name, raised[:, j]
         elif binary[j]:
-            for value, where in ((low[j], ~raised[:, j]), (high[j], raised[:, j])):
+            for value, where in ((low[j], lowered[:, j]), (high[j], raised[:, j])):
                 yield f"{term.name} = {round(value + data.means[j], 9) + 0:g}", where
     for column, own in dummies.items():
-        yield f"{column}[{data.terms.levels[column][0]}]", ~raised[:, own].any(axis=1)
+        yield f"{column}[{data.terms.levels[column][0]}]", lowered[:, own].all(axis=1)
 
 
 def _one_sided_levels(data: Data, uncertainty: Uncertainty) -> Iterator[str]:

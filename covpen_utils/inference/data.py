@@ -1,14 +1,17 @@
 """From the chosen rows and terms to the arrays of a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from covpen_utils.errors import Array, InputError, listing
-from covpen_utils.fitting.design import Covariance, Design, cholesky, gram
+from covpen_utils.fitting.design import Covariance, Design
+from covpen_utils.inference.collinearity import drop_collinear
+from covpen_utils.inference.filling import Filling
 from covpen_utils.models import Model, Outcome, check_companions, encode
 from covpen_utils.models.base import read_columns
 from covpen_utils.tables.grid import Remarks
@@ -42,7 +45,13 @@ class Data:
     offsets: Array
     """Each stratum's means less `means`. The design is centred on these too."""
     centred: Array
-    """The covariates less `means` alone."""
+    """The covariates less `means` alone, with NaN where a gap was filled."""
+    filling: Filling | None
+    """With the next two, None if incomplete rows are dropped."""
+    gaps: pd.Series | None
+    """How many cells of each column were filled."""
+    hidden: Callable[[Array], Array] | None
+    """From β to the variance of each row's X·β that its gaps leave unknown."""
 
 
 def prepare(model: Model, roles: Roles, options: Mapping[str, Any], remarks: Remarks) -> Data:
@@ -67,37 +76,51 @@ def prepare(model: Model, roles: Roles, options: Mapping[str, Any], remarks: Rem
         else:
             outcome = _encode(model, response)
         _check_size(outcome, len(chosen.index), len(terms), covariance is not None)
-    matrix = terms.matrix(chosen.columns)
+    stratum = np.zeros(len(chosen.index), int) if response.stratum is None else response.stratum
+    basis, filling = terms.basis(chosen.columns), None
+    if response.strata or terms.formula:
+        terms = _drop_constant(terms, basis, stratum, remarks.notes)
+    known = None if covariance is None else Covariance(terms.line_up(covariance), len(terms))
+    seen = terms.multiply(basis)
+    if chosen.gaps is None:
+        matrix = seen.copy() if response.strata else seen
+    else:
+        filling = Filling.learn(terms, basis, stratum, known)
+        matrix = filling.fill(terms, basis, stratum)
+        known = filling.covariance_after(basis, stratum, known) if known else None
     means = matrix.mean(axis=0)
     matrix -= means
-    stratum, offsets = np.zeros(len(matrix), int), np.zeros((1, len(means)))
-    if response.stratum is not None:
-        stratum, size = response.stratum, np.abs(matrix).max(axis=0)
+    if seen is not matrix:
+        seen = seen - means
+    offsets = np.zeros((1, len(means)))
+    if response.strata:
         offsets = pd.DataFrame(matrix).groupby(stratum).mean().to_numpy()
         matrix -= offsets[stratum]
-        varies = np.abs(matrix).max(axis=0) > 1e-9 * size
-        if not varies.all():
-            names = listing(np.array(terms.names)[~varies].tolist())
-            if not varies.any():
-                raise InputError(f"No usable covariate is left: the strata determine {names}.")
-            remarks.notes.append(f"Left out {names}: constant within each stratum.")
-            kept = np.flatnonzero(varies).tolist()
-            matrix, means, offsets, terms = (
-                matrix[:, kept],
-                means[kept],
-                offsets[:, kept],
-                terms.only(kept),
-            )
-    if covariance is not None:
-        design = Design(matrix, Covariance(terms.line_up(covariance), len(terms)))
+    if known:
+        design = Design(matrix, known)
     else:
-        design, kept = _drop_collinear(matrix, terms.names, remarks.notes)
+        design, kept = drop_collinear(matrix, seen, terms.names, remarks.notes)
+        seen = design.X if seen is matrix else seen[:, kept]
         means, offsets, terms = means[kept], offsets[:, kept], terms.only(kept)
-    centred = terms.matrix(chosen.columns) - means if response.strata else design.X
-    grouping = response.strata, stratum, offsets, centred
-    return Data(
-        design, means, chosen.index, outcome, terms, remarks.notes, remarks.warnings, *grouping
-    )
+    hidden = partial(filling.hidden, terms, basis, stratum) if filling else None
+    rest = response.strata, stratum, offsets, seen, filling, chosen.gaps, hidden
+    return Data(design, means, chosen.index, outcome, terms, remarks.notes, remarks.warnings, *rest)
+
+
+def _drop_constant(terms: Terms, basis: Array, stratum: Array, notes: list[str]) -> Terms:
+    """Drop each term whose known values vary within no stratum."""
+    groups = pd.DataFrame(terms.multiply(basis)).groupby(stratum)
+    low, high = groups.min(), groups.max()
+    varies = ((high - low).max() > 1e-9 * (high.max() - low.min()) + 1e-14 * high.abs().max()).array
+    if all(varies):
+        return terms
+    names = listing(name for name, used in zip(terms.names, varies, strict=True) if not used)
+    several = stratum.any()
+    if not any(varies):
+        cause = "the strata determine" if several else "there is one value of"
+        raise InputError(f"No usable covariate is left: {cause} {names}.")
+    notes.append(f"Left out {names}: constant{' within each stratum' * bool(several)}.")
+    return terms.only(np.flatnonzero(varies).tolist())
 
 
 def _encode(model: Model, response: Response) -> Outcome:
@@ -127,21 +150,3 @@ def _check_size(outcome: Outcome, n: int, p: int, known_covariance: bool) -> Non
             f"There are {p} covariates but only {n} complete rows; p must be at most n − "
             f"{_SPARE_ROWS}. Drop columns, add rows, or give a known covariance of the covariates."
         )
-
-
-def _drop_collinear(matrix: Array, names: list[str], notes: list[str]) -> tuple[Design, list[int]]:
-    """Drop each column that earlier ones determine; return the design and the columns kept."""
-    products, kept = gram(matrix), list(range(len(names)))
-    while True:
-        factor, broken = cholesky(products[np.ix_(kept, kept)], 1e-9)
-        if broken is None:
-            break
-        j, earlier = kept.pop(broken), kept[:broken]
-        block = np.tril(products[np.ix_(earlier, earlier)])
-        weights = np.linalg.solve(block + np.tril(block, -1).T, products[j, earlier])
-        involved = np.abs(weights) * np.sqrt(block.diagonal()) > 1e-4 * np.sqrt(products[j, j])
-        partners = listing(names[k] for k in np.array(earlier, dtype=int)[involved])
-        notes.append(f"Left out {names[j]!r}: it duplicates or is collinear with {partners}.")
-    design = Design(matrix if len(kept) == len(names) else matrix[:, kept])
-    design.gram_factor = factor
-    return design, kept

@@ -34,6 +34,7 @@ def debias(
     X : DataFrame or array
         Covariates, without an intercept. Text columns become dummies. Incomplete rows, and id,
         date, free-text, constant and collinear columns, are left out and listed in the result.
+        ``missing="impute"`` keeps the incomplete rows.
     y : Series or array
         Two classes for logit; times for Cox and Weibull. Each option of the type "column" is
         given in the same way.
@@ -130,7 +131,8 @@ def _run(
         check_choice("strength", strength, [ZERO_BIAS])
     else:
         check_number("strength", strength, positive=True)
-    result = estimate(model, prepare(model, roles, options, remarks), strength)
+    data = prepare(model, roles, options, remarks)
+    result = estimate(model, data, strength, data.hidden)
     for message in result.notes + result.warnings:
         warnings.warn(message, CovpenWarning, stacklevel=3)
     return result

@@ -1,6 +1,5 @@
 """The result of `debias`."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,17 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, softmax
+from scipy.special import ndtri
 
 from covpen_utils.errors import (
     Array,
-    CovpenWarning,
     InputError,
-    check_array,
     check_choice,
     check_count,
     check_number,
 )
+from covpen_utils.inference import predictions
 from covpen_utils.inference.calibration import Calibration
 from covpen_utils.inference.data import Data
 from covpen_utils.inference.joint import METHODS, Hypothesis, JointTest
@@ -27,10 +25,6 @@ from covpen_utils.inference.uncertainty import Uncertainty
 from covpen_utils.models import Model
 from covpen_utils.report import content, page
 from covpen_utils.report.numbers import round_changes, two_valued
-from covpen_utils.tables.columns import find_columns
-
-_NODES = np.linspace(-7, 7, 141)
-_NORMAL = np.array([_NODES, softmax(-(_NODES**2) / 2)])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -124,6 +118,17 @@ class Debiased:
         return self._data.notes
 
     @property
+    def filled(self) -> pd.Series:
+        """How many cells were filled in each column that had gaps, the most first."""
+        gaps = self._data.gaps
+        return pd.Series(name="filled", dtype=int) if gaps is None else gaps.copy()
+
+    @property
+    def formula(self) -> str | None:
+        """The formula, as it was given."""
+        return formula.text if (formula := self._data.terms.formula) else None
+
+    @property
     def reference(self) -> dict[str, str]:
         """The reference level of each categorical column."""
         return {name: levels[0] for name, levels in self._data.terms.levels.items()}
@@ -132,7 +137,8 @@ class Debiased:
     def typical_change(self) -> pd.Series:
         """Each covariate's standard deviation or, if it has two values, their difference."""
         X = self._data.centred
-        return pd.Series(np.where(two_valued(X), np.ptp(X, axis=0), X.std(axis=0)), self.coef.index)
+        span = np.nanmax(X, axis=0) - np.nanmin(X, axis=0)
+        return pd.Series(np.where(two_valued(X), span, np.nanstd(X, axis=0)), self.coef.index)
 
     @property
     def round_change(self) -> pd.Series:
@@ -183,7 +189,8 @@ class Debiased:
         Parameters
         ----------
         names : str or list of str
-            Columns, coefficients or terms of the formula. A factor stands for all its dummies.
+            Columns, coefficients or terms of the formula. A factor stands for all its dummies,
+            and a column that is no term of the formula for all the terms that are made of it.
         method : "auto", "bootstrap" or "chi2"
             Where the p-value comes from. "auto" takes χ² where that is accurate, and otherwise
             the bootstrap. On a hard table χ² gives p-values that are far too small.
@@ -195,73 +202,36 @@ class Debiased:
         most, seed = check_count("resamples", resamples, 19), check_count("seed", seed, 0)
         return self._hypothesis(names).test(method, most, seed)
 
-    @cached_property
-    def _columns(self) -> dict[str, list[int]]:
-        """The positions of each column's coefficients."""
-        positions: dict[str, list[int]] = {}
-        for j, term in enumerate(self._data.terms):
-            positions.setdefault(term.column, []).append(j)
-        return positions
-
     def _hypothesis(self, names: Any) -> Hypothesis:
-        known = {name: [j] for j, name in enumerate(self.coef.index)} | self._columns
-        found = tuple(dict.fromkeys(find_columns(names, known)))
+        found = self._data.terms.find(names)
         if not found:
             raise InputError("Name at least one column to test.")
-        return Hypothesis(self._uncertainty, found, sorted({j for k in found for j in known[k]}))
+        return Hypothesis(self._uncertainty, tuple(found), sorted(set().union(*found.values())))
 
     def factor_tests(self) -> pd.DataFrame:
-        """Return ``statistic``, ``df``, ``p_value`` and ``resolution`` for each factor of three
-        or more levels. Where a bootstrap is needed it is a short one; `test` resolves more."""
+        """Return ``statistic``, ``df``, ``p_value`` and ``resolution`` for each column or term that
+        has several coefficients. Any bootstrap is a short one; `test` resolves more."""
         return self._factor_tests.copy()
 
     @cached_property
     def _factor_tests(self) -> pd.DataFrame:
         most = int(np.clip(2e7 / self._data.design.X.size, 24, 199))
-        names = [name for name, own in self._columns.items() if len(own) > 1]
+        names = [name for name, own in self._data.terms.groups.items() if len(own) > 1]
         tests = [self.test(name, resamples=most) for name in names]
         columns = ["statistic", "df", "p_value", "resolution"]
         return pd.DataFrame(map(vars, tests), pd.Index(names, name="column"), columns)
-
-    def _average(self, x: Array, s2: Array, stratum: Array, time: float | None) -> Array:
-        """Average the model's prediction over what a fitted predictor `x` leaves unknown."""
-        calibration, own = self._calibration, {"strata": stratum} if self._data.strata else {}
-        centre, spread = calibration.cavity.prior(self.K, x, s2)
-        total = np.zeros(len(x))
-        for z, weight in np.array_split(_NORMAL, 1 + min(len(x) // 10_000, 140), axis=1):
-            y = centre + spread * z[:, None]
-            total += weight @ self._fitted.predict(y, calibration.theta, time, **own)
-        return total
 
     def predict(self, X: Any, times: Any = None, *, strata: Any = None) -> pd.Series | pd.DataFrame:
         """Predict for new rows, or for one, allowing for the noise in the coefficients.
 
         Returns the probability of the modelled class or, with `times`, a DataFrame of the
         probabilities of survival, a column for each time. After a fit with strata, each row's is
-        taken from its column in `X`, or from `strata`.
+        taken from its column in `X`, or from `strata`. After one with ``missing="impute"`` the
+        rows may have gaps, and the prediction is averaged over what these could hold.
         """
         if times is not None and self.horizon is None:
             raise InputError("times are for survival models only.")
-        data, centred = self._data, self._data.terms.transform(X) - self._data.means
-        stratum = np.zeros(len(centred), int)
-        if data.strata:
-            stratum = data.strata.of_new_rows(X, strata, len(centred))
-            centred -= data.offsets[stratum]
-        elif strata is not None:
-            raise InputError("This fit has no strata.")
-        x, s2 = centred @ self._uncertainty.peak.beta, self._calibration.geometry.row_scale(centred)
-        index = X.index if isinstance(X, pd.DataFrame | pd.Series) and len(X) == len(x) else None
-        if times is None:
-            return pd.Series(self._average(x, s2, stratum, None), index, name="prediction")
-        times = check_array("times", np.atleast_1d(times), 1)
-        if times.max() > (end := self._fitted.follow_up(stratum).min(initial=np.inf)):
-            text = f"Follow-up ends at {end:g}. Past it the curve stays flat, so it is too high."
-            warnings.warn(text, CovpenWarning, stacklevel=2)
-        signed = self.model.takes_time_zero
-        curves = [
-            self._average(x, s2, stratum, check_number("A time", t, signed=signed)) for t in times
-        ]
-        return pd.DataFrame(np.transpose(curves), index, pd.Index(times, name="time"))
+        return predictions.predict(self._data, self._calibration, X, times, strata)
 
     @property
     def horizon(self) -> float | None:
@@ -274,19 +244,7 @@ class Debiased:
         Returns each group's ``rows``, its mean ``predicted`` and ``observed`` values, and a
         bootstrap 95% interval of the latter, ``lower`` to ``upper``.
         """
-        cavity, time, rng = self._calibration.cavity, self.horizon, np.random.default_rng(0)
-        s2 = self._calibration.geometry.s2
-        predicted, table = (
-            self._average(cavity.left_out, s2, self._fitted.strata(cavity.t), time),
-            [],
-        )
-        order = np.lexsort([cavity.left_out, predicted.round(12)])
-        for rows in np.array_split(order, min(check_count("groups", groups), len(order))):
-            samples = [rows, *rng.choice(rows, (200, len(rows)))]
-            observed, *others = (self._fitted.observed(cavity.t[..., i], time) for i in samples)
-            bounds = np.quantile(others, [0.025, 0.975])
-            table.append([len(rows), predicted[rows].mean(), observed, *bounds])
-        return pd.DataFrame(table, columns=["rows", "predicted", "observed", "lower", "upper"])
+        return predictions.compare(self._calibration, self.horizon, check_count("groups", groups))
 
     def report(
         self,

@@ -15,6 +15,10 @@ WHY_NOT_WALD = (
     "coef/se does not give the p-value: se includes the uncertainty of the scale that all "
     "coefficients share, while p needs no scale and follows the shape of the likelihood."
 )
+_LINKED = (
+    " Coefficients that share a column, as in a spline or an interaction, cannot change one at a "
+    "time: read them together, through a joint test or predictions."
+)
 
 
 def facts(result: Result) -> list[str]:
@@ -27,6 +31,8 @@ def facts(result: Result) -> list[str]:
         f"Signal strength S = {result.S:.2f}. The fit, with the {result.penalty} penalty "
         f"{result.strength:.3g}, was divided by K = {result.K:.2f}.",
     ]
+    if result.formula:
+        lines.insert(1, f"Formula: {result.formula}")
     if isinstance(baseline := result.baseline_at_means, dict) and baseline:
         values = (f"{name} {numbers.number(value, 4)}" for name, value in baseline.items())
         lines.append(f"At the means of the covariates: {', '.join(values)}.")
@@ -34,7 +40,7 @@ def facts(result: Result) -> list[str]:
 
 
 def joint_tests(result: Result, tests: Sequence[JointTest] = ()) -> list[str]:
-    """Give one p-value for each factor of three or more levels, and for each of `tests`."""
+    """Give one p-value for each term with several coefficients, and for each of `tests`."""
     found: dict[tuple[str, ...], Any] = {(t.Index,): t for t in result.factor_tests().itertuples()}
     found |= {tuple(test.names): test for test in tests}
     return [joint_test(names, test) for names, test in found.items()]
@@ -116,4 +122,4 @@ def legend(result: Result) -> str:
     return (
         f"The {name} and its interval are for the change shown, with the other covariates held "
         f"fixed. coef is the log {name} for one unit, and se its standard error."
-    )
+    ) + _LINKED * bool(result.formula)

@@ -41,8 +41,8 @@ def p_value(value: float) -> str:
 
 
 def two_valued(X: Array) -> Array:
-    """Return which columns hold no more than two values."""
-    return ((X.min(axis=0) == X) | (X.max(axis=0) == X)).all(axis=0)
+    """Return which columns hold no more than two values, besides NaN."""
+    return ~((np.nanmin(X, axis=0) < X) & (np.nanmax(X, axis=0) > X)).any(axis=0)
 
 
 def round_changes(X: Array, typical: Array) -> Array:
@@ -54,7 +54,7 @@ def round_changes(X: Array, typical: Array) -> Array:
     power = 10 ** np.floor(np.log10(typical))
     steps = power * np.array([1, 2, 5, 10])[np.searchsorted([2, 10, 50], (typical / power) ** 2)]
     for j, column in enumerate(X.T):
-        gaps = np.diff(np.unique(column))
+        gaps = np.diff(np.unique(column[~np.isnan(column)]))
         if len(gaps) == 1:
             steps[j] = gaps[0]
         elif np.allclose(gaps, np.maximum(1, gaps.round())):

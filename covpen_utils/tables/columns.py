@@ -118,4 +118,4 @@ def as_labels(raw: pd.Series) -> pd.Series:
 
 def has_one_value(column: pd.Series) -> bool:
     values = clues.present(column)
-    return is_constant(values) if column.dtype.kind == "f" else len(set(values)) < 2
+    return is_constant(values) if column.dtype.kind == "f" and len(values) else len(set(values)) < 2

@@ -42,7 +42,7 @@ def check(
 def _ids_as_numbers(columns: Mapping[str, pd.Series]) -> Iterator[str]:
     """Find what may be ids or codes, but not so surely as to be left out."""
     for name, column in columns.items():
-        if column.dtype.kind != "f" or not clues.is_whole((values := column.to_numpy())[:30]):
+        if column.dtype.kind != "f" or not clues.is_whole((values := clues.present(column))[:30]):
             continue
         if len(values) >= 30 and (values[1:] > values[:-1]).all():
             yield (
@@ -60,8 +60,8 @@ def _missing_codes(columns: Mapping[str, pd.Series]) -> Iterator[str]:
     """Find numbers such as -99 or 999 that stand apart from the rest of their column."""
     found: dict[float, list[str]] = {}
     for name, column in columns.items():
-        if column.dtype.kind == "f":
-            for code in _codes_in(column.to_numpy()):
+        if column.dtype.kind == "f" and column.count():
+            for code in _codes_in(clues.present(column)):
                 found.setdefault(code, []).append(name)
     for code, names in found.items():
         count = sum(int((columns[name] == code).sum()) for name in names)
@@ -153,7 +153,7 @@ def _copied_rows(columns: list[pd.Series]) -> int:
     n = len(columns[0])
     groups, pairs = np.zeros(n, int), n * n / 2
     for column in columns:
-        codes = pd.factorize(column.to_numpy())[0]
+        codes = pd.factorize(column.to_numpy(), use_na_sentinel=False)[0]
         groups = pd.factorize(groups * n + codes)[0]
         if n - groups.max() - 1 < max(5, n / 5):
             return 0

@@ -106,6 +106,23 @@ OPTIONS = (
         more="That of a pandas Categorical is its first.",
     ),
     Option(
+        "formula",
+        Step.FIT,
+        "str",
+        "the right-hand side of a formula, such as 'age * sex + np.log(crp)'",
+        "TERMS",
+        more="It chooses the covariates. It is run as code, so take it from no stranger.",
+    ),
+    Option(
+        "missing",
+        Step.FIT,
+        "str",
+        "drop the rows with gaps in their covariates (the default), or impute",
+        "HOW",
+        default="drop",
+        more='"impute" fills each gap from the other covariates of its row.',
+    ),
+    Option(
         "covariance",
         Step.FIT,
         "DataFrame or array",

@@ -23,12 +23,18 @@ _UNEVEN = (
     "Dropping these rows can bias the result. "
     f"Fill the gaps, or leave a covariate out with {flag('drop')}."
 )
+_UNEVEN_FILLED = (
+    "Filling such gaps can bias the result, unless the other covariates account for the "
+    f"difference. Compare with a fit that leaves the column out, with {flag('drop')}."
+)
+_MOSTLY = 0.5
 
 
 def screen_gaps(
     responses: Mapping[str, pd.Series],
     columns: dict[str, pd.Series],
     asked: list[str],
+    impute: bool,
     remarks: Remarks,
 ) -> dict[str, pd.Series]:
     """Warn of gaps that depend on the outcome; return `columns` but for those that follow from it.
@@ -41,6 +47,7 @@ def screen_gaps(
     groups = list(_outcome_groups(responses)) if gaps else []
     after: dict[str, str] = {}
     uneven: dict[str, str] = {}
+    filled: dict[str, str] = {}
     for name, gap in gaps.items():
         found = [
             (gap[inside].mean(), gap[outside].mean(), words)
@@ -52,8 +59,8 @@ def screen_gaps(
         share, rest, words = max(found, key=lambda item: abs(item[0] - item[1]))
         text = f"{name!r} is missing in {share:.0%} of the rows {words}, and {rest:.0%} of the rest"
         follows = max(share, rest) > _ALL_BUT_SLIPS and name in columns and name not in asked
-        (after if follows else uneven)[name] = text
-    for texts, advice in [(after, _FOLLOWS), (uneven, _UNEVEN)]:
+        (after if follows else filled if impute and name in columns else uneven)[name] = text
+    for texts, advice in [(after, _FOLLOWS), (uneven, _UNEVEN), (filled, _UNEVEN_FILLED)]:
         if texts:
             first, *others = texts
             likewise = f" (likewise {listing(others, len(others))})" if others else ""
@@ -88,8 +95,11 @@ def _differs(one: Array, other: Array, level: float) -> bool:
     return chdtrc(1, max(gap - scale / 2, 0) ** 2 / (pooled * (1 - pooled) * scale)) < level
 
 
-def complete_rows(columns: list[pd.Series], remarks: Remarks) -> tuple[Array, str]:
+def complete_rows(
+    responses: list[pd.Series], covariates: list[pd.Series], remarks: Remarks
+) -> tuple[Array, str]:
     """Return the mask of the rows that lack nothing, and in words what the others lack most."""
+    columns = responses + covariates
     complete = np.ones(len(columns[0]), bool)
     names_by_count: dict[int, list[str]] = {}
     for column in columns:
@@ -106,16 +116,45 @@ def complete_rows(columns: list[pd.Series], remarks: Remarks) -> tuple[Array, st
         )
 
     share = f"{np.sum(~complete)} of {len(complete)} rows"
-    loss = (
-        f"Missing values cost {share}, most of all {counts(4)}. "
-        f"To keep more rows, leave such columns out with {flag('drop')}."
-    )
+    loss = f"Missing values cost {share}, most of all {counts(4)}."
+    if any(column.hasnans for column in covariates):
+        loss += (
+            " To keep more rows, fill the gaps with --missing impute (in Python, "
+            f"missing='impute'), or leave such columns out with {flag('drop')}."
+        )
     if not complete.any():
         raise InputError(f"No row is complete. {loss}")
     remarks.notes.append(f"Dropped {share} with missing values: {counts(len(columns))}.")
     if np.mean(~complete) > _HEAVY_LOSS:
         remarks.warnings.append(loss)
     return complete, loss
+
+
+def count_gaps(columns: Mapping[str, pd.Series], remarks: Remarks) -> pd.Series:
+    """Return the number of gaps in each column that has some, and say that they were filled."""
+    counts = pd.Series({name: column.isna().sum() for name, column in columns.items()}, dtype=int)
+    counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+    n = len(next(iter(columns.values())))
+    if len(counts):
+        each = [f"{count} in {name!r} ({_percent(count / n)})" for name, count in counts.items()]
+        rest = (
+            f", and at most {counts.iloc[12]} in each of {len(each) - 12} more" if each[12:] else ""
+        )
+        remarks.notes.append(
+            f"Filled {counts.sum()} of {n * len(columns)} cells from the other covariates: "
+            f"{', '.join(each[:12])}{rest}."
+        )
+    if len(most := counts[counts > _MOSTLY * n]):
+        remarks.warnings.append(
+            f"Mostly missing: {listing(most.index, 12)} (up to {_percent(most.iloc[0] / n)} of the "
+            "rows). The result then rests on how the gaps were filled, and the coefficients of "
+            f"related covariates do too. Compare with a fit without it, with {flag('drop')}."
+        )
+    return counts.rename("filled").rename_axis("column")
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if 0.01 <= share <= 0.99 else f"{share:.2%}"
 
 
 @contextmanager

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from covpen_utils.errors import Array
+from covpen_utils.errors import Array, check_choice
 from covpen_utils.tables import doubts
 from covpen_utils.tables.columns import find_columns, screen
+from covpen_utils.tables.formulas import Formula
 from covpen_utils.tables.grid import Remarks
 from covpen_utils.tables.outcomes import (
     Expected,
@@ -18,7 +19,7 @@ from covpen_utils.tables.outcomes import (
     usable_times,
 )
 from covpen_utils.tables.roles import Roles
-from covpen_utils.tables.rows import blaming, complete_rows, screen_gaps
+from covpen_utils.tables.rows import blaming, complete_rows, count_gaps, screen_gaps
 from covpen_utils.tables.terms import Terms
 
 
@@ -32,6 +33,8 @@ class Selection:
     terms: Terms
     loss: str
     """What missing values cost, for `blaming`."""
+    gaps: pd.Series | None
+    """How many cells of each column are to be filled; None if incomplete rows are dropped."""
 
 
 def select(
@@ -41,20 +44,30 @@ def select(
     frame, asked = roles.covariates, options["reference"] or {}
     reference = dict(zip(find_columns(asked, frame), asked.values(), strict=True))
     categorical = find_columns(options["categorical"], frame) + list(reference)
+    impute = check_choice("missing", options["missing"], ["drop", "impute"]) == "impute"
+    formula, keep, candidates = None, roles.keep, frame
+    if options["formula"]:
+        taken = [str(column.name) for column in [*roles.responses.values(), *roles.spare]]
+        formula = Formula.parse(options["formula"], frame, [k for k in taken if k not in frame])
+        keep, categorical = keep + formula.named, categorical + formula.categorical
+        candidates = frame.loc[:, frame.columns.isin(formula.columns)]
     responses = type_responses(roles.responses, expected, remarks)
-    columns = screen(frame, categorical, roles.keep, remarks)
-    columns = screen_gaps(responses, columns, roles.keep + categorical, remarks)
+    columns = screen(candidates, categorical, keep, remarks)
+    columns = screen_gaps(responses, columns, keep + categorical, impute, remarks)
 
-    used, loss = complete_rows([*responses.values(), *columns.values()], remarks)
+    used, loss = complete_rows(
+        [*responses.values()], [] if impute else [*columns.values()], remarks
+    )
     with blaming(loss):
         used[used] = usable_times(_take(responses, used), expected, remarks)
         responses, columns = _take(responses, used), _take(columns, used)
         response = read_response(responses, expected, remarks)
-        terms = Terms.learn(frame, columns, reference, remarks.notes)
+        terms = Terms.learn(frame, columns, reference, formula, remarks.notes)
     left_out = [frame[name] for name in frame if name not in columns] + roles.spare
     unused = [column[used] for column in left_out]
-    doubts.check(responses, columns, unused, roles.keep, expected.kind == "time", remarks)
-    return Selection(frame.index[used], response, columns, terms, loss)
+    doubts.check(responses, columns, unused, keep, expected.kind == "time", remarks)
+    gaps = count_gaps({name: columns[name] for name in terms.labels}, remarks) if impute else None
+    return Selection(frame.index[used], response, columns, terms, loss, gaps)
 
 
 def _take(columns: dict[str, pd.Series], rows: Array) -> dict[str, pd.Series]:

@@ -1,8 +1,10 @@
 """The columns of the design matrix, and how to make them for the fitted rows and for new ones."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from covpen_utils.tables.columns import (
     refuse_infinite,
     typed,
 )
+from covpen_utils.tables.formulas import Formula
 from covpen_utils.tables.frames import as_frame, to_pandas
 from covpen_utils.tables.grid import Remarks
 from covpen_utils.tables.reader import check_names
@@ -24,16 +27,40 @@ from covpen_utils.text import label_key, plain_coding
 _BLOCK = 32
 
 
-@dataclass(frozen=True)
-class Term:
-    """A numeric column or, with a `level`, the dummy for that level of a column."""
+class Part(NamedTuple):
+    """A numeric variable or, with a `level`, the dummy for that level of a variable.
 
-    column: str
+    A variable is a column of the table, or one that a factor of the formula computes.
+    """
+
+    variable: str
     level: str | None = None
 
     @property
     def name(self) -> str:
-        return self.column if self.level is None else f"{self.column}[{self.level}]"
+        return self.variable if self.level is None else f"{self.variable}[{self.level}]"
+
+
+@dataclass(frozen=True)
+class Term:
+    """A column of the design matrix: the product of its `parts`, one from each of `factors`."""
+
+    factors: tuple[str, ...]
+    parts: tuple[Part, ...]
+
+    @property
+    def column(self) -> str:
+        """The column of the table, or the term of the formula, to which it belongs."""
+        return ":".join(self.factors)
+
+    @property
+    def level(self) -> str | None:
+        """The level, if it is a plain dummy."""
+        return self.parts[0].level if len(self.parts) == 1 else None
+
+    @property
+    def name(self) -> str:
+        return ":".join(part.name for part in self.parts)
 
 
 @dataclass(frozen=True)
@@ -43,8 +70,13 @@ class Terms:
     source: list[str]
     """Every column of the table, in order, by which a plain array of new rows is read."""
     _terms: list[Term]
+    parts: dict[Part, int]
+    """The position of each part in the `basis`. It keeps those of terms that were left out."""
     levels: dict[str, list[str]]
-    """The levels of each categorical column, the reference first."""
+    """The levels of each categorical variable, the reference first."""
+    labels: dict[str, list[str] | None]
+    """The columns that the parts come from, with their labels unless they are numbers."""
+    formula: Formula | None
 
     def __iter__(self) -> Iterator[Term]:
         return iter(self._terms)
@@ -56,6 +88,11 @@ class Terms:
     def names(self) -> list[str]:
         return [term.name for term in self]
 
+    @property
+    def positions(self) -> list[list[int]]:
+        """For each term, where its parts are in the `basis`."""
+        return [[self.parts[part] for part in term.parts] for term in self]
+
     def only(self, positions: list[int]) -> "Terms":
         return replace(self, _terms=[self._terms[j] for j in positions])
 
@@ -65,34 +102,102 @@ class Terms:
         frame: pd.DataFrame,
         columns: dict[str, pd.Series],
         reference: Mapping[str, Any],
+        formula: Formula | None,
         notes: list[str],
     ) -> "Terms":
-        """Choose the terms for the screened, complete `columns` of `frame`."""
-        terms, levels = [], {}
-        for name, column in columns.items():
-            if has_one_value(column):
-                notes.append(f"Left out {name!r}: it is constant in the complete rows.")
-            elif column.dtype.kind == "f":
-                terms.append(Term(name))
-            else:
-                levels[name] = _order_levels(frame[name], column, reference.get(name))
-                terms += [Term(name, level) for level in levels[name][1:]]
+        """Choose the terms for the screened `columns` of `frame`, in the rows that are used."""
+        constant = [name for name, column in columns.items() if has_one_value(column)]
+        notes += [f"Left out {name!r}: it is constant in the complete rows." for name in constant]
+        columns = {name: column for name, column in columns.items() if name not in constant}
+        formula = formula.within(columns) if formula else None
+        codings: dict[str, tuple[list[Part], list[Part]]] = {}  # in full, and less a reference
+        levels: dict[str, list[str]] = {}
+        for name in formula.factors if formula else columns:
+            factor = formula.factors[name] if formula else None
+            variables = factor.evaluate(columns) if factor else {name: columns[name]}
+            first, parts, spans = next(iter(variables.values())), [*map(Part, variables)], False
+            if first.dtype.kind != "f":
+                origin = (factor.relabels if factor else name) or ""
+                levels[name] = _order_levels(frame.get(origin, first), first, reference.get(origin))
+                parts, spans = [Part(name, level) for level in levels[name]], True
+            elif len(parts) > 1:  # a spline's basis may add up to one, as dummies do
+                spans = np.allclose(pd.DataFrame(variables).dropna().sum(axis=1), 1)
+            codings[name] = parts, parts[spans:]
+        terms = list(_expand(formula.terms if formula else [(name,) for name in columns], codings))
         if not terms:
             raise InputError(" ".join(["No usable covariate is left.", *notes[:3]]))
         check_names([term.name for term in terms])
-        return cls(list(frame.columns), terms, levels)
+        used = dict.fromkeys(part for term in terms for part in term.parts)
+        labels = {
+            name: None
+            if column.dtype.kind == "f"
+            else levels.get(name, [*column.dropna().unique()])
+            for name, column in columns.items()
+        }
+        order = {part: k for k, part in enumerate(used)}
+        return cls(list(frame.columns), terms, order, levels, labels, formula)
 
-    def matrix(self, columns: Mapping[str, pd.Series]) -> Array:
-        """Return the design matrix of clean, complete columns."""
-        values = {name: column.to_numpy() for name, column in columns.items()}
-        matrix = np.empty((len(next(iter(values.values()))), len(self)))
-        for first in range(0, len(self), _BLOCK):  # a block at a time, to hold no second copy
-            parts = [
-                values[term.column] if term.level is None else values[term.column] == term.level
-                for term in self._terms[first : first + _BLOCK]
+    def basis(self, columns: Mapping[str, pd.Series]) -> Array:
+        """Return a column for each part, from clean `columns`; NaN where these have gaps."""
+        variables = dict(columns)
+        for factor in self.formula.factors.values() if self.formula else ():
+            found = factor.evaluate(columns)
+            if factor.name in self.levels:
+                found = {factor.name: _respell(found[factor.name], self.levels[factor.name])}
+            variables |= found
+        values = {name: column.to_numpy() for name, column in variables.items()}
+        gaps = {name: pd.isna(values[name]) for name in self.levels}
+        parts = list(self.parts)
+        matrix = np.empty((len(next(iter(values.values()))), len(parts)))
+        for first in range(0, len(parts), _BLOCK):  # a block at a time, to hold no second copy
+            block = [
+                values[name]
+                if level is None
+                else np.where(gaps[name], np.nan, values[name] == level)
+                for name, level in parts[first : first + _BLOCK]
             ]
-            matrix[:, first : first + _BLOCK] = np.transpose(parts)
+            matrix[:, first : first + _BLOCK] = np.transpose(block)
         return matrix
+
+    def multiply(self, basis: Array) -> Array:
+        """Return the design matrix. That is `basis` itself if each term is one of its columns."""
+        positions = self.positions
+        if positions == [[k] for k in range(len(self.parts))]:
+            return basis
+        matrix = basis.take([own[0] for own in positions], axis=1)
+        for j, own in enumerate(positions):
+            for k in own[1:]:
+                matrix[:, j] *= basis[:, k]
+        return matrix
+
+    def _sources(self, term: Term) -> list[str]:
+        if not self.formula:
+            return [term.column]
+        return [own for name in term.factors for own in self.formula.factors[name].sources.values()]
+
+    @property
+    def groups(self) -> dict[str, list[int]]:
+        """The positions of the terms that belong to each `Term.column`."""
+        positions: dict[str, list[int]] = {}
+        for j, term in enumerate(self):
+            positions.setdefault(term.column, []).append(j)
+        return positions
+
+    def find(self, names: Any) -> dict[str, list[int]]:
+        """Return the positions that each of `names` stands for.
+
+        It names one of the `groups`, or a term, or else a column: all terms that are made of it.
+        """
+        known: dict[str, list[int]] = {}
+        for j, term in enumerate(self):
+            for name in dict.fromkeys(self._sources(term)):
+                known.setdefault(name, []).append(j)
+        known |= {name: [j] for j, name in enumerate(self.names)} | self.groups
+        if self.formula:
+            spelt = {_spelling(name): name for name in known}
+            names = [names] if np.isscalar(names) else names
+            names = [name if name in known else spelt.get(_spelling(name), name) for name in names]
+        return {name: known[name] for name in find_columns(names, known)}
 
     def line_up(self, covariance: Any) -> Array:
         """Return the terms' covariance, matched by name, or by position in X or among the terms."""
@@ -111,8 +216,8 @@ class Terms:
             raise InputError(f"The covariance lacks a covariate. {error}") from None
         return covariance.loc[down, across].to_numpy()
 
-    def transform(self, X: Any) -> Array:
-        """Return the design matrix of new rows, whose columns are matched by name."""
+    def new_basis(self, X: Any, gaps: bool) -> Array:
+        """Return the `basis` of new rows, which may have `gaps`. Columns are matched by name."""
         X = X if isinstance(X, Mapping) else to_pandas(X)
         if len(self.source) > 1 and not isinstance(X, pd.DataFrame):  # it may be a single row
             if isinstance(X, pd.Series | Mapping):
@@ -125,30 +230,60 @@ class Terms:
             if frame.shape[1] != len(self.source):
                 raise InputError(f"New rows need {len(self.source)} columns, not {frame.shape[1]}.")
             frame.columns = self.source
-        needed = list(dict.fromkeys(term.column for term in self))
+        needed = list(dict.fromkeys(name for term in self for name in self._sources(term)))
+        if gaps:  # a column that was left out as collinear still helps to fill the others
+            needed += [name for name in self.labels if name in frame and name not in needed]
         try:
             found = find_columns(needed, frame.columns)
         except InputError as error:
             raise InputError(f"The new rows lack a column. {error}") from None
-        pairs = zip(needed, found, strict=True)
-        return self.matrix({name: self._new_column(frame[own].rename(name)) for name, own in pairs})
+        columns = dict.fromkeys(self.labels, pd.Series(np.nan, frame.index))
+        for name, own in zip(needed, found, strict=True):
+            columns[name] = self._new_column(frame[own].rename(name), gaps)
+        return self.basis(columns)
 
-    def _new_column(self, raw: pd.Series) -> pd.Series:
-        levels = self.levels.get(raw.name)
-        column = as_labels(raw) if levels else typed(raw, Remarks())
-        if column.isna().any():
-            raise InputError(f"Column {raw.name!r} is missing in {rows(column, column.isna())}.")
-        if not levels:
-            refuse_strays(column, "Correct these cells.", always=True)
-            refuse_infinite(column)
-            return column
-        known = column.map(label_key).map({label_key(level): level for level in levels})
-        if (unseen := known.isna()).any():
+    def _new_column(self, raw: pd.Series, gaps: bool) -> pd.Series:
+        labels = self.labels[raw.name]
+        if gaps and raw.isna().all():
+            return pd.Series(np.nan, raw.index)
+        column = as_labels(raw).rename(raw.name) if labels else typed(raw, Remarks())
+        if not gaps and column.isna().any():
             raise InputError(
-                f"Column {raw.name!r} has the level {listing(column[unseen].unique())} in "
-                f"{rows(column, unseen)}, which the fit never saw. It knows {listing(levels, 12)}."
+                f"Column {raw.name!r} is missing in {rows(column, column.isna())}. "
+                "A fit with missing='impute' can predict for such rows."
             )
-        return known
+        if labels:
+            return _respell(column, labels)
+        refuse_strays(column, "Correct these cells.", always=True)
+        refuse_infinite(column)
+        return column
+
+
+def _expand(
+    products: list[tuple[str, ...]], codings: Mapping[str, tuple[list[Part], list[Part]]]
+) -> Iterator[Term]:
+    """Code each product as R does: a factor loses its reference if the rest is a term too."""
+    present = {frozenset(), *map(frozenset, products)}
+    for factors in products:
+        coded = [codings[name][frozenset(factors) - {name} in present] for name in factors]
+        yield from (Term(factors, parts) for parts in product(*coded))
+
+
+def _spelling(name: Any) -> tuple[str, ...]:
+    """Return a key that ignores the spaces and quotes in a term, and the order of its factors."""
+    return tuple(sorted(re.sub(r"[\s`'\"]", "", str(name)).split(":")))
+
+
+def _respell(column: pd.Series, levels: list[str]) -> pd.Series:
+    """Return labels as the fit spells them."""
+    spelling = {label_key(level): level for level in levels}
+    known = column.map({text: spelling.get(label_key(text)) for text in column.dropna().unique()})
+    if (unseen := known.isna() & column.notna()).any():
+        raise InputError(
+            f"Column {column.name!r} has the level {listing(column[unseen].unique())} in "
+            f"{rows(column, unseen)}, which the fit never saw. It knows {listing(levels, 12)}."
+        )
+    return known.astype(object)
 
 
 def _order_levels(raw: pd.Series, labels: pd.Series, reference: Any) -> list[str]:

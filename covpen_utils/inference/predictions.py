@@ -1,0 +1,69 @@
+"""Predictions that allow for the noise in the coefficients, for new and for fitted rows."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from covpen_utils.errors import Array, CovpenWarning, InputError, check_array, check_number
+from covpen_utils.inference.calibration import Calibration
+from covpen_utils.inference.data import Data
+
+_NODES = np.linspace(-7, 7, 141)
+_NORMAL = np.array([_NODES, softmax(-(_NODES**2) / 2)])
+
+
+def _average(
+    calibration: Calibration, prior: tuple[Array, Array], stratum: Array, time: float | None
+) -> Array:
+    """Average the model's prediction over the `prior` of each row's true predictor."""
+    (centre, spread), own = prior, {"strata": stratum} if stratum.any() else {}
+    total = np.zeros(len(centre))
+    for z, weight in np.array_split(_NORMAL, 1 + min(len(centre) // 10_000, 140), axis=1):
+        y = centre + spread * z[:, None]
+        total += weight @ calibration.peak.model.predict(y, calibration.theta, time, **own)
+    return total
+
+
+def predict(
+    data: Data, calibration: Calibration, X: Any, times: Any, strata: Any
+) -> pd.Series | pd.DataFrame:
+    """Return what `Debiased.predict` does."""
+    terms, filling, peak = data.terms, data.filling, calibration.peak
+    basis = terms.new_basis(X, gaps=filling is not None)
+    stratum = np.zeros(len(basis), int)
+    if data.strata:
+        stratum = data.strata.of_new_rows(X, strata, len(basis))
+    elif strata is not None:
+        raise InputError("This fit has no strata.")
+    matrix = filling.fill(terms, basis, stratum) if filling else terms.multiply(basis)
+    hidden = filling.hidden(terms, basis, stratum, peak.beta) if filling else 0.0
+    centred = matrix - data.means - data.offsets[stratum]
+    s2 = calibration.geometry.row_scale(centred)
+    prior = calibration.cavity.prior(calibration.K, centred @ peak.beta, s2, hidden)
+    index = X.index if isinstance(X, pd.DataFrame | pd.Series) and len(X) == len(basis) else None
+    if times is None:
+        return pd.Series(_average(calibration, prior, stratum, None), index, name="prediction")
+    times = check_array("times", np.atleast_1d(times), 1)
+    if times.max() > (end := peak.model.follow_up(stratum).min(initial=np.inf)):
+        text = f"Follow-up ends at {end:g}. Past it the curve stays flat, so it is too high."
+        warnings.warn(text, CovpenWarning, stacklevel=3)
+    checked = [check_number("A time", t, signed=peak.model.takes_time_zero) for t in times]
+    curves = [_average(calibration, prior, stratum, time) for time in checked]
+    return pd.DataFrame(np.transpose(curves), index, pd.Index(times, name="time"))
+
+
+def compare(calibration: Calibration, time: float | None, groups: int) -> pd.DataFrame:
+    """Return what `Debiased.calibration` does."""
+    cavity, model, rng = calibration.cavity, calibration.peak.model, np.random.default_rng(0)
+    prior = cavity.prior(calibration.K, cavity.left_out, calibration.geometry.s2, cavity.hidden)
+    predicted, table = _average(calibration, prior, model.strata(cavity.t), time), []
+    order = np.lexsort([cavity.left_out, predicted.round(12)])
+    for rows in np.array_split(order, min(groups, len(order))):
+        samples = [rows, *rng.choice(rows, (200, len(rows)))]
+        observed, *others = (model.observed(cavity.t[..., i], time) for i in samples)
+        bounds = np.quantile(others, [0.025, 0.975])
+        table.append([len(rows), predicted[rows].mean(), observed, *bounds])
+    return pd.DataFrame(table, columns=["rows", "predicted", "observed", "lower", "upper"])
