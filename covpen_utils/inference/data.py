@@ -10,8 +10,10 @@ import pandas as pd
 
 from covpen_utils.errors import Array, InputError, listing
 from covpen_utils.fitting.design import Covariance, Design
+from covpen_utils.fitting.peak import Peak
 from covpen_utils.inference.collinearity import drop_collinear
 from covpen_utils.inference.filling import Filling
+from covpen_utils.inference.geometry import Geometry
 from covpen_utils.models import Model, Outcome, check_companions, encode
 from covpen_utils.models.base import read_columns
 from covpen_utils.tables.grid import Remarks
@@ -50,8 +52,8 @@ class Data:
     """With the next two, None if incomplete rows are dropped."""
     gaps: pd.Series | None
     """How many cells of each column were filled."""
-    hidden: Callable[[Array], Array] | None
-    """From β to the variance of each row's X·β that its gaps leave unknown."""
+    hidden: Callable[[Peak, Geometry], Array] | None
+    """From a fit to the variance of each row's X·β that its gaps leave unknown."""
 
 
 def prepare(model: Model, roles: Roles, options: Mapping[str, Any], remarks: Remarks) -> Data:
@@ -87,7 +89,8 @@ def prepare(model: Model, roles: Roles, options: Mapping[str, Any], remarks: Rem
     else:
         filling = Filling.learn(terms, basis, stratum, known)
         matrix = filling.fill(terms, basis, stratum)
-        known = filling.covariance_after(basis, stratum, known) if known else None
+        if known:  # filled rows vary less than whole ones
+            known = Covariance(known.matrix - filling.unknown(terms, basis, stratum), len(terms))
     means = matrix.mean(axis=0)
     matrix -= means
     if seen is not matrix:
@@ -102,7 +105,7 @@ def prepare(model: Model, roles: Roles, options: Mapping[str, Any], remarks: Rem
         design, kept = drop_collinear(matrix, seen, terms.names, remarks.notes)
         seen = design.X if seen is matrix else seen[:, kept]
         means, offsets, terms = means[kept], offsets[:, kept], terms.only(kept)
-    hidden = partial(filling.hidden, terms, basis, stratum) if filling else None
+    hidden = partial(filling.hidden_in_fit, terms, basis, stratum) if filling else None
     rest = response.strata, stratum, offsets, seen, filling, chosen.gaps, hidden
     return Data(design, means, chosen.index, outcome, terms, remarks.notes, remarks.warnings, *rest)
 

@@ -131,8 +131,7 @@ def _run(
         check_choice("strength", strength, [ZERO_BIAS])
     else:
         check_number("strength", strength, positive=True)
-    data = prepare(model, roles, options, remarks)
-    result = estimate(model, data, strength, data.hidden)
+    result = estimate(model, prepare(model, roles, options, remarks), strength)
     for message in result.notes + result.warnings:
         warnings.warn(message, CovpenWarning, stacklevel=3)
     return result

@@ -1,11 +1,9 @@
 """From prepared data to a result: the fit, its calibration and its warnings."""
 
-from collections.abc import Callable
 from functools import lru_cache
 
 from scipy.optimize import brentq
 
-from covpen_utils.errors import Array
 from covpen_utils.fitting.peak import Peak
 from covpen_utils.inference.calibration import Calibration, calibrate
 from covpen_utils.inference.cautions import strains
@@ -21,20 +19,15 @@ ZERO_BIAS = "zero-bias"
 _WEAKEST = 0.003
 
 
-def estimate(
-    model: Model, data: Data, strength: float | str, hidden: Callable[[Array], Array] | None = None
-) -> Debiased:
-    """Fit and calibrate at the penalty `strength`, a number or `ZERO_BIAS`.
-
-    Where gaps were filled, `hidden` maps β to the variance of each row's X·β that they leave open.
-    """
+def estimate(model: Model, data: Data, strength: float | str) -> Debiased:
+    """Fit and calibrate at the penalty `strength`, a number or `ZERO_BIAS`."""
     fitted = model if model.has_intercept else WithIntercept(model)
     geometry = Geometry(data.design)
 
     @lru_cache(4)
     def at(level: float) -> Calibration:
         peak = Peak(fitted, data.design, data.outcome.t, level)
-        return calibrate(peak, geometry, hidden(peak.beta) if hidden else 0.0)
+        return calibrate(peak, geometry, data.hidden(peak, geometry) if data.hidden else 0.0)
 
     cautions = list(data.warnings)
     if isinstance(strength, str):

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from scipy.linalg import cho_solve
 
 from covpen_utils.errors import Array, InputError
-from covpen_utils.fitting.design import Covariance
+from covpen_utils.fitting.design import Covariance, cholesky
+from covpen_utils.fitting.peak import Peak
 from covpen_utils.inference import normal
+from covpen_utils.inference.geometry import Geometry
 from covpen_utils.tables.terms import Terms
 
 
@@ -41,7 +44,7 @@ class Filling:
         for j, own in enumerate(terms.positions):
             for a, b in combinations(own, 2):  # E[ab] = E[a]E[b] + Cov(a, b)
                 if (both := gaps[:, a] & gaps[:, b]).any():
-                    rest = filled[both][:, [k for k in own if k not in (a, b)]].prod(axis=1)
+                    rest = _others(filled[both], own, a, b)
                     matrix[both, j] += rest * self.law.covariance(gaps[both], unit[a], unit[b])
         return matrix
 
@@ -58,12 +61,38 @@ class Filling:
             filled, slope = self.law.expect(basis, stratum)[0], np.zeros(basis.shape)
             for own, coefficient in zip(positions, beta, strict=True):
                 for k in own:
-                    slope[:, k] += coefficient * filled[:, [m for m in own if m != k]].prod(axis=1)
+                    slope[:, k] += coefficient * _others(filled, own, k)
         return self.law.covariance(np.isnan(basis), slope, slope)
 
-    def covariance_after(self, basis: Array, stratum: Array, known: Covariance) -> Covariance:
-        """Return the covariance of filled rows: the `known` one, less what the gaps hide."""
-        if not np.isnan(basis).any():
-            return known
-        lost = self.law.expect(basis, stratum)[1] * np.outer(self.law.scale, self.law.scale)
-        return Covariance(known.matrix - (lost + lost.T) / (2 * len(basis)), len(lost))
+    def unknown(self, terms: Terms, basis: Array, stratum: Array) -> Array:
+        """Return the mean over the rows of the terms' conditional covariance.
+
+        In a product, the parts that multiply a gap count with their mean square over all rows.
+        """
+        (filled, total), positions = self.law.expect(basis, stratum), terms.positions
+        parts = np.concatenate(positions)
+        total = (total * np.outer(self.law.scale, self.law.scale))[np.ix_(parts, parts)]
+        if len(parts) > len(positions):
+            rest = np.array([_others(filled, own, k) for own in positions for k in own])
+            starts = np.cumsum([0, *map(len, positions[:-1])])
+            total *= rest @ rest.T / len(basis)
+            total = np.add.reduceat(np.add.reduceat(total, starts, axis=0), starts, axis=1)
+        return (total + total.T) / (2 * len(basis))
+
+    def hidden_in_fit(
+        self, terms: Terms, basis: Array, stratum: Array, peak: Peak, geometry: Geometry
+    ) -> Array:
+        """Return `hidden` at a fit's coefficients, less the share that is due to their noise.
+
+        Gaps make their columns' coefficients noisy. Taken for signal, that would inflate the rest.
+        """
+        unknown, factor = self.unknown(terms, basis, stratum), cholesky(peak.hessian)[0]
+        dispersion = peak.dispersion(geometry.informative, geometry.zeta)
+        noise = dispersion * np.trace(cho_solve((factor, True), unknown))
+        signal = max(1 - noise / (peak.beta @ unknown @ peak.beta + 1e-200), 0)
+        return signal * self.hidden(terms, basis, stratum, peak.beta)
+
+
+def _others(filled: Array, parts: list[int], *without: int) -> Array:
+    """Return each row's product of the `parts` but these."""
+    return filled[:, [k for k in parts if k not in without]].prod(axis=1)

@@ -113,7 +113,8 @@ def screen(
 
 def as_labels(raw: pd.Series) -> pd.Series:
     """Return any column as labels, so that 'none' beside '1' and '2' stays a level."""
-    return unify_labels(pd.Series(to_labels(raw.astype(object).where(raw.notna(), "")), raw.index))
+    labels = to_labels(raw.astype(object).where(raw.notna(), ""))
+    return unify_labels(pd.Series(labels, raw.index, name=raw.name))
 
 
 def has_one_value(column: pd.Series) -> bool:

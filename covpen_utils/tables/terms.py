@@ -246,7 +246,7 @@ class Terms:
         labels = self.labels[raw.name]
         if gaps and raw.isna().all():
             return pd.Series(np.nan, raw.index)
-        column = as_labels(raw).rename(raw.name) if labels else typed(raw, Remarks())
+        column = as_labels(raw) if labels else typed(raw, Remarks())
         if not gaps and column.isna().any():
             raise InputError(
                 f"Column {raw.name!r} is missing in {rows(column, column.isna())}. "

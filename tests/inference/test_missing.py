@@ -176,3 +176,31 @@ def test_warnings():
     )
     with pytest.raises(cp.InputError, match="Did you mean 'impute'"):
         cp.debias("logit", whole, y, missing="imput")
+
+
+def test_a_categorical_column_that_costs_rows_is_named():
+    _, y, X, _ = study()
+    X["stage"] = np.resize([1, 2, 3, np.nan], 300)
+    assert "75 in 'stage'" in cp.debias("logit", X, y, categorical=["stage"]).warnings[0]
+
+
+def test_noise_in_the_coefficients_is_not_taken_for_hidden_signal():
+    shares = []
+    for seed in range(5):
+        _, y, X, _ = study(300, 60, seed)
+        X.iloc[:135, 30:] = np.nan  # these have no effect, so their gaps hide nothing
+        result = impute(X, y)
+        data, calibration = result._data, result._calibration
+        naive = data.filling.hidden(data.terms, X.to_numpy(), data.stratum, calibration.peak.beta)
+        shares.append(calibration.cavity.hidden.sum() / naive.sum())
+    assert np.mean(shares) < 0.25
+
+
+def test_what_products_leave_unknown_adds_up_over_the_rows():
+    X, y, whole, rng = study(3000)
+    X = whole.assign(x0=X.x0, x4=rng.normal(2, 1, 3000))
+    data, beta = impute(X, y, formula="x0 * x4 + x1")._data, np.array([1, 5, -2, 0.5])
+    rows = data.terms, data.terms.new_basis(X, gaps=True), data.stratum
+    truth = (whole.x0 - data.filling.fill(*rows)[:, 0]) * (1 + 0.5 * X.x4)
+    assert data.filling.hidden(*rows, beta).mean() == pytest.approx(np.mean(truth**2), rel=0.2)
+    assert beta @ data.filling.unknown(*rows) @ beta == pytest.approx(np.mean(truth**2), rel=0.2)
