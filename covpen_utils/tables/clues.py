@@ -106,6 +106,18 @@ def holds_dates(column: pd.Series) -> bool:
     return bool(named) or packs_dates(values, "%Y%m%d")
 
 
+def counts_days(column: pd.Series) -> bool:
+    """Return whether numbers may be a spreadsheet's dates, which count the days since 1900."""
+    if column.dtype.kind != "f" or not len(values := present(column)):
+        return False
+    if not 1000 <= values.min() <= values.max() <= 55_000 or len(np.unique(values)) < 10:
+        return False
+    if re.search(r"(date|\bdob|\bborn|birth ?day|\bdt)\b", _words(column.name)):
+        return True
+    recent = values.min() >= 29_221 and values.max() < 49_310  # from 1980 to 2034
+    return bool(recent and is_whole(values) and np.mean(values % 10 == 0) < 0.5)  # prices are round
+
+
 def packs_dates(values: Array, layout: str) -> bool:
     """Return whether nearly all of the numbers are dates, written in `layout` without marks."""
     digits = len(layout.replace("%Y", "YYYY"))

@@ -31,12 +31,24 @@ def check(
     """Look over the chosen rows of the outcome, the covariates and the `unused` columns."""
     y, warn = responses["y"], remarks.warnings.extend
     warn(_missing_codes({**columns, y.name: y} if timed else columns))
-    warn(_ids_as_numbers({name: columns[name] for name in columns if name not in asked}))
+    unasked = {name: columns[name] for name in columns if name not in asked}
+    dates = [name for name, column in unasked.items() if clues.counts_days(column)]
+    warn(_dates_as_numbers(unasked.pop(name)) for name in dates)
+    warn(_ids_as_numbers(unasked))
     if timed:
         warn(_other_outcomes(y, columns))
     if timed and "event" not in responses:
         warn(_forgotten_event(y, [*columns.values(), *unused]))
     _check_independence([*responses.values(), *columns.values()], unused, remarks)
+
+
+def _dates_as_numbers(column: pd.Series) -> str:
+    first, last = pd.to_datetime([column.min(), column.max()], unit="D", origin="1899-12-30")
+    return (
+        f"{column.name!r} may hold a spreadsheet's dates ({first:%Y-%m-%d} to {last:%Y-%m-%d}), "
+        f"but was fitted as a number. If it does, leave it out with {flag('drop')}, unless you "
+        "want a trend for each day."
+    )
 
 
 def _ids_as_numbers(columns: Mapping[str, pd.Series]) -> Iterator[str]:

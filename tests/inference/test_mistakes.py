@@ -277,3 +277,18 @@ def test_the_survival_package_s_tables_go_through_as_they_come():
     assert "--model cox" in flchain.warnings[1]
     by_hand = table.drop(columns="chapter").query("futime > 0")
     assert_allclose(flchain.coef, fit(by_hand, time="futime", event="death").coef)
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high", "step", "warned"),
+    [
+        ("enrolled", 43_831, 44_197, 1, "2020-01-"),
+        ("birthdate", 9000, 30_000, 1, "may hold"),
+        ("salary", 30_000, 48_000, 500, ""),
+        ("income", 20_000, 70_000, 1, ""),
+    ],
+)
+def test_a_spreadsheets_dates_are_warned_of(name, low, high, step, warned):
+    table = TABLE.assign(**{name: np.random.default_rng(0).choice(np.arange(low, high, step), N)})
+    assert warned in the_warning(fit(table)) if warned else fit(table).warnings == []
+    assert fit(table, keep=[name]).warnings == []
