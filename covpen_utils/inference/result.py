@@ -244,7 +244,9 @@ class Debiased:
         Returns each group's ``rows``, its mean ``predicted`` and ``observed`` values, and a
         bootstrap 95% interval of the latter, ``lower`` to ``upper``.
         """
-        return predictions.compare(self._calibration, self.horizon, check_count("groups", groups))
+        observer = self._fitted if self.model.has_intercept else self.model
+        groups = check_count("groups", groups)
+        return predictions.compare(self._calibration, observer, self.horizon, groups)
 
     def report(
         self,

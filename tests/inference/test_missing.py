@@ -204,3 +204,11 @@ def test_what_products_leave_unknown_adds_up_over_the_rows():
     truth = (whole.x0 - data.filling.fill(*rows)[:, 0]) * (1 + 0.5 * X.x4)
     assert data.filling.hidden(*rows, beta).mean() == pytest.approx(np.mean(truth**2), rel=0.2)
     assert beta @ data.filling.unknown(*rows) @ beta == pytest.approx(np.mean(truth**2), rel=0.2)
+
+
+@pytest.mark.parametrize("share", [0, 0.2])
+def test_the_calibration_table_holds_shares_of_the_modelled_class(share):
+    X, y, *_ = study(2000, share=share)
+    table = impute(X, y).calibration()
+    assert table["observed"].mean() == pytest.approx(y.mean())
+    assert table["predicted"].to_numpy() == pytest.approx(table["observed"], abs=0.07)
