@@ -1,7 +1,6 @@
-"""Run notebook 09 on the whole grid, and write its table to benchmark-results/coverage.csv.
+"""Run notebooks 09 and 16 at full size, and gather their tables in benchmark-results/.
 
-It takes about an hour on two cores. Each ζ is a part of its own, and a part whose file is already
-in the folder is not run again.
+It takes about half an hour on two cores. A part whose files are already there is not run again.
 """
 
 import argparse
@@ -13,36 +12,53 @@ from covpen_utils.app.catalogue import catalogue
 from covpen_utils.app.runner import NotebookError, execute
 
 OUT = Path("benchmark-results")
+DESIGNS = {
+    0.3: ["spam7", "lending_club", "ad_data"],
+    0.02: ["flchain", "mlc_churn", "cells"],
+    0.1: ["credit_data", "HMDA", "attrition"],
+    0.5: ["rotterdam", "pbc", "wa_churn"],
+}
+TABLES = {
+    "extra_coverage": "coverage",
+    "extra_real_designs": "real-designs",
+    "extra_cox_debias": "cox",
+}
+
+
+def parts(replicates):
+    """Yield each part's name, notebook and parameters."""
+    for zeta, designs in DESIGNS.items():
+        gaussian = {"zetas": [zeta], "signals": [0.0, 0.5, 1.0, 2.0], "replicates": replicates}
+        gaussian |= {"peer_replicates": replicates // 2} | (
+            {} if zeta == 0.3 else {"hard_cases": []}
+        )
+        real = {"designs": designs, "design_replicates": 3 * replicates // 4}
+        real |= {"design_models": ["logit", "weibull", "cox"], "penalties": ["empirical", "oracle"]}
+        yield f"coverage-{zeta}", "09", gaussian | real
+    grid = {"debias_zetas": [0.1, 0.3, 0.5], "signals": [0.0, 0.5, 2.0], "censored": [0.2, 0.8]}
+    yield "cox", "16", grid | {"debias_replicates": replicates // 2}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=300)
-    replicates = parser.parse_args().replicates
-    notebook, tables, missed = catalogue()["09"], [], []
-    for zeta in (0.02, 0.1, 0.3, 0.5):
-        part = OUT / f"coverage-{zeta}-{replicates}" / "extra_coverage.csv"
-        parameters = {
-            "zetas": [zeta],
-            "signals": [0.0, 0.5, 1.0, 2.0],
-            "hard_cases": notebook.defaults["hard_cases"] if zeta == 0.3 else [],
-            "output_dir": str(part.parent),
-            "replicates": replicates,
-            "peer_replicates": replicates,
-            "lifelines_replicates": replicates,
-        }
-        if not part.exists():
+    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--only", nargs="+", choices=["09", "16"], default=["09", "16"])
+    arguments, folders, missed = parser.parse_args(), [], False
+    for name, number, parameters in parts(arguments.replicates):
+        folders.append(folder := OUT / f"{name}-{arguments.replicates}")
+        if number in arguments.only and not folder.exists():
             try:
-                execute(notebook, parameters)
-            except NotebookError as error:  # the table is written before the checks run
-                missed.append(str(error))
-                print(error, flush=True)
-        tables.append(pd.read_csv(part))
-    table = pd.concat(tables)
-    table.to_csv(OUT / "coverage.csv", index=False, float_format="%.4g")
-    shown = ["coverage", "first", "slope", "calibration", "below 0.05", "squared error", "failed"]
-    print(table.set_index(["model", "case", "zeta", "S", "method"])[shown].round(3).to_string())
-    return 1 if missed else 0
+                done = execute(catalogue()[number], parameters | {"output_dir": str(folder)})
+                outputs = [output for cell in done.cells for output in cell.get("outputs", [])]
+                print(name, *(o.text for o in outputs if "margin" in o.get("text", "")), sep="\n")
+            except NotebookError as error:  # the tables are written before the checks run
+                missed = True
+                print(name, error, sep="\n", flush=True)
+    for figure, name in TABLES.items():
+        if files := [file for folder in folders for file in folder.glob(f"{figure}.csv")]:
+            table = pd.concat(map(pd.read_csv, files))
+            table.to_csv(OUT / f"{name}.csv", index=False, float_format="%.4g")
+    return int(missed)
 
 
 if __name__ == "__main__":
