@@ -15,10 +15,10 @@ def simulation(n, replicates):
     return lambda: cp.simulate("logit", n=n, zeta=0.5, tau=0.2, replicates=replicates, n_jobs=1)
 
 
-def large_table(tool):
+def large_table(tool, n=5000, p=1000):
     rng = np.random.default_rng(0)
-    X = rng.standard_normal((5000, 1000))
-    if tool == "weibull":
+    X = rng.standard_normal((n, p))
+    if tool in ("weibull", "cox"):
         times = cp.Weibull().sample(X[:, 0], rng)
         return lambda: cp.debias(tool, X, np.minimum(times, 1), event=times < 1).summary()
     y = cp.Logit().sample(X[:, 0], rng) > 0
@@ -35,7 +35,10 @@ JOBS = {
     "`simulate`, n = 2000, 500 replicates": (simulation, 2000, 500),
     "`debias`, logit, n = 5000, p = 1000": (large_table, "logit"),
     "`debias`, Weibull, the same size": (large_table, "weibull"),
+    "`debias`, Cox, the same size": (large_table, "cox"),
     "statsmodels' logit, the same size": (large_table, "statsmodels"),
+    "`debias`, Cox, n = 10,000, p = 20": (large_table, "cox", 10_000, 20),
+    "`debias`, Cox, n = 100,000, p = 20": (large_table, "cox", 100_000, 20),
 }
 
 

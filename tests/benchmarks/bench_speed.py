@@ -12,9 +12,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from glum import GeneralizedLinearRegressor
-from lifelines import WeibullAFTFitter
+from lifelines import CoxPHFitter, WeibullAFTFitter
 from scipy.linalg import cholesky, solve_triangular
 from sklearn.linear_model import LogisticRegression
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.util import Surv
 from threadpoolctl import threadpool_limits
 
 import covpen_utils as cp
@@ -103,6 +105,23 @@ def weibull_fit():
     report("Weibull `fit`, n = 200, p = 100, no penalty", race(contestants, 5))
 
 
+def cox_fit():
+    """The peers have no such penalty, and no correction: both rows race their bare fit."""
+    X, y = cp.Population(120).draw(cp.Cox(0.7), 400)
+    table = pd.DataFrame(X).add_prefix("x").assign(time=y["time"], event=y["event"])
+    records = Surv.from_arrays(y["event"], y["time"])
+    peers = {
+        "lifelines": lambda: CoxPHFitter().fit(table, "time", "event"),
+        "scikit-survival": lambda: CoxPHSurvivalAnalysis().fit(X, records),
+    }
+    assert np.abs(peers["scikit-survival"]().coef_ - cp.fit("cox", X, y).beta).max() < 1e-5
+    for work, run in {
+        "Cox `fit`, n = 400, p = 120, no penalty": partial(cp.fit, "cox", X, y),
+        "A whole Cox `debias` with its table, the same": lambda: cp.debias("cox", X, y).summary(),
+    }.items():
+        report(work, race({"covpen": run, **peers}, 7))
+
+
 def rs_solve(model, penalty):
     solve = partial(cp.zero_bias, model, zeta=0.5, S=1.0, penalty=penalty)
     contestants = {"covpen": solve, "the paper's scheme": partial(solve, scheme="paper")}
@@ -141,6 +160,7 @@ def main():
         for penalty in ("oracle", "empirical"):
             logit_fit(2000, 1000, penalty, 5)
         weibull_fit()
+        cox_fit()
         for model in ("weibull", "logit"):
             for penalty in ("oracle", "empirical"):
                 rs_solve(model, penalty)
