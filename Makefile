@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: figures lab notebooks test test-browser test-install bench bench-coverage lock
+.PHONY: figures lab notebooks test test-browser test-install bench bench-coverage bench-missing lock
 
 figures: $(READY)  # options go in ARGS, as in ARGS="--only 03 -p n 400"
 	$(BIN)/covpen reproduce $(ARGS)
@@ -33,6 +33,9 @@ bench: $(READY)
 
 bench-coverage: $(READY)
 	$(BIN)/python tests/benchmarks/bench_coverage.py $(ARGS)
+
+bench-missing: $(READY)
+	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_missing.py $(ARGS)
 
 lock:  # pin the newest versions that pyproject.toml allows
 	$(PYTHON) -m venv --clear .venv
