@@ -11,6 +11,7 @@ from scipy.special import ndtr, softmax
 from covpen_utils.errors import Array, InputError, check_array, check_choice, check_number, rows
 from covpen_utils.models.base import Model
 from covpen_utils.models.censoring import times_and_events
+from covpen_utils.models.gaussian import positive_part
 from covpen_utils.models.hazards import ProportionalHazards, log_hazard_grid
 from covpen_utils.models.smooth import LANDMARKS, SmoothBaseline
 from covpen_utils.models.steps import StepBaseline
@@ -97,10 +98,10 @@ class Cox(ProportionalHazards):
 
         def distance(point: Array) -> tuple[float, Array]:
             gap = point[0] * z - point[1] - falls @ point[2:]
-            below, density = np.where(t[1], 1, ndtr(gap)), (1 - t[1]) * _normal(gap)
-            pull = 2 * chance * (gap * below + density)
+            mean, square = np.where(t[1], [gap, 1 + gap**2], positive_part(gap))
+            pull = 2 * chance * mean
             gradient = np.r_[np.sum(pull * z), -pull.sum(), -pull.sum(axis=0) @ falls]
-            return np.sum(chance * ((1 + gap**2) * below + gap * density)), gradient
+            return np.sum(chance * square), gradient
 
         bounds = [(None, None)] * 2 + [(0, None)] * falls.shape[1]
         best = minimize(distance, np.zeros(len(bounds)), jac=True, bounds=bounds, tol=1e-10)
@@ -133,10 +134,6 @@ class Cox(ProportionalHazards):
 
     def horizon(self, t: Array) -> float:
         return float(np.median(t[2]))
-
-
-def _normal(z: Array) -> Array:
-    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
 def _joint_law(S: float, truth: Model, step: float) -> tuple[Array, Array, Array]:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import ndtr
 
 from covpen_utils.errors import Array, ConvergenceError, InputError, rows
 from covpen_utils.models.base import Model
+from covpen_utils.models.gaussian import density, positive_part
 
 
 class Logit(Model):
@@ -59,11 +59,10 @@ class Logit(Model):
         width = np.arcsinh(9 * (1 + S))  # nodes crowd around zero, where a strong signal turns
         z, dz = np.sinh(width * s) / (1 + S), width * np.cosh(width * s) * ds / (1 + S)
         t = np.array([[-1.0], [1.0]])
-        weight = dz * np.exp(truth.log_density(t, S * z, truth.theta)) * _normal_density(z)
+        weight = dz * np.exp(truth.log_density(t, S * z, truth.theta)) * density(z)
 
         def excess(c: float) -> float:
-            m = -c * t * z
-            return float(np.sum(weight * ((1 + m**2) * ndtr(m) + m * _normal_density(m))))
+            return float(np.sum(weight * positive_part(-c * t * z)[1]))
 
         return float(minimize_scalar(excess, bracket=(0.0, 1 + S)).fun)
 
@@ -84,7 +83,3 @@ class Logit(Model):
 
     def observed(self, t: Array, time: float | None) -> float:
         return float(np.mean(t > 0))
-
-
-def _normal_density(z: Array) -> Array:
-    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)

@@ -1,0 +1,16 @@
+"""The moments of a normal variable from which the models find where the MLE ends."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from covpen_utils.errors import Array
+
+
+def density(z: Array) -> Array:
+    return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def positive_part(m: Array) -> tuple[Array, Array]:
+    """Return the mean and the mean square of max(Q + m, 0), for a standard normal Q."""
+    mean = m * (chance := ndtr(m)) + density(m)
+    return mean, m * mean + chance
