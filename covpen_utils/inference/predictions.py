@@ -11,6 +11,7 @@ from covpen_utils.errors import Array, CovpenWarning, InputError, check_array, c
 from covpen_utils.inference.calibration import Calibration
 from covpen_utils.inference.data import Data
 from covpen_utils.models import Model
+from covpen_utils.tables.new_rows import new_basis
 
 _NODES = np.linspace(-7, 7, 141)
 _NORMAL = np.array([_NODES, softmax(-(_NODES**2) / 2)])
@@ -33,7 +34,7 @@ def predict(
 ) -> pd.Series | pd.DataFrame:
     """Return what `Debiased.predict` does."""
     terms, filling, peak = data.terms, data.filling, calibration.peak
-    basis = terms.new_basis(X, gaps=filling is not None)
+    basis = new_basis(terms, X, gaps=filling is not None)
     stratum = np.zeros(len(basis), int)
     if data.strata:
         stratum = data.strata.of_new_rows(X, strata, len(basis))

@@ -1,4 +1,4 @@
-"""The columns of the design matrix, and how to make them for the fitted rows and for new ones."""
+"""The columns of the design matrix, and how to make them from the columns of a table."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -10,17 +10,12 @@ import numpy as np
 import pandas as pd
 
 from covpen_utils.errors import Array, InputError, check_array, listing, rows
-from covpen_utils.tables.cells import refuse_strays
 from covpen_utils.tables.columns import (
-    as_labels,
     find_columns,
     has_one_value,
-    refuse_infinite,
-    typed,
 )
 from covpen_utils.tables.formulas import Formula
-from covpen_utils.tables.frames import as_frame, to_pandas
-from covpen_utils.tables.grid import Remarks
+from covpen_utils.tables.frames import to_pandas
 from covpen_utils.tables.reader import check_names
 from covpen_utils.text import label_key, plain_coding
 
@@ -143,7 +138,7 @@ class Terms:
         for factor in self.formula.factors.values() if self.formula else ():
             found = factor.evaluate(columns)
             if factor.name in self.levels:
-                found = {factor.name: _respell(found[factor.name], self.levels[factor.name])}
+                found = {factor.name: respell(found[factor.name], self.levels[factor.name])}
             variables |= found
         values = {name: column.to_numpy() for name, column in variables.items()}
         gaps = {name: pd.isna(values[name]) for name in self.levels}
@@ -170,7 +165,8 @@ class Terms:
                 matrix[:, j] *= basis[:, k]
         return matrix
 
-    def _sources(self, term: Term) -> list[str]:
+    def sources(self, term: Term) -> list[str]:
+        """Return the columns of the table that a term is made of."""
         if not self.formula:
             return [term.column]
         return [own for name in term.factors for own in self.formula.factors[name].sources.values()]
@@ -190,7 +186,7 @@ class Terms:
         """
         known: dict[str, list[int]] = {}
         for j, term in enumerate(self):
-            for name in dict.fromkeys(self._sources(term)):
+            for name in dict.fromkeys(self.sources(term)):
                 known.setdefault(name, []).append(j)
         known |= {name: [j] for j, name in enumerate(self.names)} | self.groups
         if self.formula:
@@ -216,48 +212,6 @@ class Terms:
             raise InputError(f"The covariance lacks a covariate. {error}") from None
         return covariance.loc[down, across].to_numpy()
 
-    def new_basis(self, X: Any, gaps: bool) -> Array:
-        """Return the `basis` of new rows, which may have `gaps`. Columns are matched by name."""
-        X = X if isinstance(X, Mapping) else to_pandas(X)
-        if len(self.source) > 1 and not isinstance(X, pd.DataFrame):  # it may be a single row
-            if isinstance(X, pd.Series | Mapping):
-                single = all(np.ndim(value) == 0 for _, value in X.items())
-                X = pd.DataFrame([dict(X)]) if single else X
-            else:
-                X = np.atleast_2d(X)
-        frame = as_frame(X)
-        if not isinstance(X, pd.DataFrame | pd.Series | Mapping):
-            if frame.shape[1] != len(self.source):
-                raise InputError(f"New rows need {len(self.source)} columns, not {frame.shape[1]}.")
-            frame.columns = self.source
-        needed = list(dict.fromkeys(name for term in self for name in self._sources(term)))
-        if gaps:  # a column that was left out as collinear still helps to fill the others
-            needed += [name for name in self.labels if name in frame and name not in needed]
-        try:
-            found = find_columns(needed, frame.columns)
-        except InputError as error:
-            raise InputError(f"The new rows lack a column. {error}") from None
-        columns = dict.fromkeys(self.labels, pd.Series(np.nan, frame.index))
-        for name, own in zip(needed, found, strict=True):
-            columns[name] = self._new_column(frame[own].rename(name), gaps)
-        return self.basis(columns)
-
-    def _new_column(self, raw: pd.Series, gaps: bool) -> pd.Series:
-        labels = self.labels[raw.name]
-        if gaps and raw.isna().all():
-            return pd.Series(np.nan, raw.index)
-        column = as_labels(raw) if labels else typed(raw, Remarks())
-        if not gaps and column.isna().any():
-            raise InputError(
-                f"Column {raw.name!r} is missing in {rows(column, column.isna())}. "
-                "A fit with missing='impute' can predict for such rows."
-            )
-        if labels:
-            return _respell(column, labels)
-        refuse_strays(column, "Correct these cells.", always=True)
-        refuse_infinite(column)
-        return column
-
 
 def _expand(
     products: list[tuple[str, ...]], codings: Mapping[str, tuple[list[Part], list[Part]]]
@@ -274,7 +228,7 @@ def _spelling(name: Any) -> tuple[str, ...]:
     return tuple(sorted(re.sub(r"[\s`'\"]", "", str(name)).split(":")))
 
 
-def _respell(column: pd.Series, levels: list[str]) -> pd.Series:
+def respell(column: pd.Series, levels: list[str]) -> pd.Series:
     """Return labels as the fit spells them."""
     spelling = {label_key(level): level for level in levels}
     known = column.map({text: spelling.get(label_key(text)) for text in column.dropna().unique()})

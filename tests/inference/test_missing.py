@@ -8,6 +8,7 @@ from scipy.special import expit
 
 import covpen_utils as cp
 from covpen_utils.inference import normal
+from covpen_utils.tables.new_rows import new_basis
 
 pytestmark = pytest.mark.filterwarnings("ignore::covpen_utils.CovpenWarning")
 
@@ -200,7 +201,7 @@ def test_what_products_leave_unknown_adds_up_over_the_rows():
     X, y, whole, rng = study(3000)
     X = whole.assign(x0=X.x0, x4=rng.normal(2, 1, 3000))
     data, beta = impute(X, y, formula="x0 * x4 + x1")._data, np.array([1, 5, -2, 0.5])
-    rows = data.terms, data.terms.new_basis(X, gaps=True), data.stratum
+    rows = data.terms, new_basis(data.terms, X, gaps=True), data.stratum
     truth = (whole.x0 - data.filling.fill(*rows)[:, 0]) * (1 + 0.5 * X.x4)
     assert data.filling.hidden(*rows, beta).mean() == pytest.approx(np.mean(truth**2), rel=0.2)
     assert beta @ data.filling.unknown(*rows) @ beta == pytest.approx(np.mean(truth**2), rel=0.2)
