@@ -3,7 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: figures lab notebooks test test-browser test-install bench bench-coverage bench-missing lock
+.PHONY: figures lab notebooks test test-unit test-notebooks test-browser test-install
+.PHONY: bench bench-coverage bench-missing lock
 
 figures: $(READY)  # options go in ARGS, as in ARGS="--only 03 -p n 400"
 	$(BIN)/covpen reproduce $(ARGS)
@@ -18,7 +19,13 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --nbval --nbval-current-env notebooks tests
+	$(MAKE) --no-print-directory -j2 test-unit test-notebooks
+
+test-unit: $(READY)
+	$(BIN)/pytest -q tests --ignore tests/test_figures.py
+
+test-notebooks: $(READY)  # the figures are checked on what nbval's run leaves behind
+	$(BIN)/pytest -q --nbval --nbval-current-env notebooks tests/test_figures.py
 
 test-browser: $(READY)  # needs Chromium on the PATH, or its path in CHROMIUM
 	$(BIN)/pytest -m browser
@@ -33,6 +40,7 @@ bench: $(READY)
 
 bench-coverage: $(READY)
 	$(BIN)/python tests/benchmarks/bench_coverage.py $(ARGS)
+	$(BIN)/python tests/benchmarks/bench_joint.py
 
 bench-missing: $(READY)
 	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_missing.py $(ARGS)

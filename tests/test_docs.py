@@ -50,7 +50,11 @@ def test_links_and_make_targets_exist(page):
         assert f"\n{target}:" in makefile
 
 
-def test_the_interface_page_covers_every_export_and_flag():
+def test_the_interface_page_covers_every_export_and_flag(capsys):
     text = (ROOT / "docs" / "interface.md").read_text()
-    flags = re.findall(r'"(--[a-z-]+)"', Path(cli.__file__).read_text())
+    for command in ["reproduce", "debias", "init"]:
+        with pytest.raises(SystemExit):
+            cli.main([command, "--help"])
+    flags = set(re.findall(r"--[a-z-]+", capsys.readouterr().out)) - {"--help"}
+    assert {"--only", "--strata"} < flags
     assert [name for name in [*covpen_utils.__all__, *flags] if f"`{name}" not in text] == []

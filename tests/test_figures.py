@@ -34,8 +34,7 @@ def test_committed_numbers_match_a_fresh_computation(name):
         execute(notebook, {})
     for file in tables:
         now, committed = pd.read_csv(fresh / file), pd.read_csv(FIGURES / file)
-        if (
-            "method" in now
-        ):  # other tools stop at loose tolerances, and their digits vary by machine
-            now, committed = (table[table["method"] == "debias"] for table in (now, committed))
+        if "method" in now:
+            # Other tools stop at loose tolerances, and their digits vary by machine.
+            now, committed = (t[t["method"].str.startswith("debias")] for t in (now, committed))
         pd.testing.assert_frame_equal(now, committed, rtol=1e-5, atol=1e-6, obj=file)
