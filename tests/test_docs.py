@@ -25,7 +25,7 @@ def test_samples_run(page, tmp_path, monkeypatch, capsys):
     """Python runs as written; a `text` block after it is what it must print."""
     monkeypatch.chdir(tmp_path)
     # Every `covpen reproduce` is parsed and planned, but its notebooks are left to nbval.
-    monkeypatch.setattr("covpen_utils.app.reproduce.execute", lambda *arguments: None)
+    monkeypatch.setattr("covpen_utils.app.reproduce._run", lambda *arguments: {})
     monkeypatch.setattr("covpen_utils.app.reproduce.connect", lambda address: io.StringIO())
     names, printed = {"__name__": "__main__"}, ""
     for language, code in blocks(page):

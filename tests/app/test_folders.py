@@ -34,7 +34,7 @@ def ordinary_user(tmp_path, monkeypatch):
 @pytest.mark.parametrize("out", ["locked", "locked/below"])
 @pytest.mark.parametrize("mode", [0o555, 0o666], ids=["read-only", "unsearchable"])
 def test_a_locked_folder(ordinary_user, monkeypatch, capsys, command, out, mode):
-    monkeypatch.delattr(reproduce, "execute")
+    monkeypatch.delattr(reproduce, "open_runner")
     monkeypatch.delattr(analyse, "debias_file")
     os.mkdir("locked", mode)
     assert main([*COMMANDS[command], out]) == 1

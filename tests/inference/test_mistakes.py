@@ -1,5 +1,7 @@
 """Tables that would give a wrong number, and the sound ones that resemble them."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,8 +26,8 @@ def fit(table=TABLE, **options):
 
 
 def the_warning(result):
-    """Return the one warning that is about the table, and not about the strength of its signal."""
-    (warning,) = [text for text in result.warnings if "signal strength" not in text]
+    """Return the one warning about the table. A mistake can also bend its signal or baseline."""
+    (warning,) = [w for w in result.warnings if not re.search("signal strength|not Weibull", w)]
     return warning
 
 
