@@ -58,6 +58,12 @@ def strains(data: Data, uncertainty: Uncertainty) -> Iterator[str]:
             "many covariates. A single coefficient can then be biased, and its interval and "
             "p-value too confident. Confirm one that matters with a joint test (test, or --test)."
         )
+    filled = zip(data.terms, np.isnan(data.centred).mean(axis=0) > 0.25, strict=True)
+    if products := {term.column: 0 for term, much in filled if much and len(term.parts) > 1}:
+        yield (
+            f"Over a quarter of the rows lack a part of {listing(products)}. An interaction that "
+            "is filled so often comes out a little too small, and its interval too narrow."
+        )
     yield from _one_sided_levels(data, uncertainty)
     yield from list(uncertainty.peak.model.cautions(uncertainty.peak.t)) or _misfit(calibration)
 

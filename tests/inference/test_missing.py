@@ -213,3 +213,11 @@ def test_the_calibration_table_holds_shares_of_the_modelled_class(share):
     table = impute(X, y).calibration()
     assert table["observed"].mean() == pytest.approx(y.mean())
     assert table["predicted"].to_numpy() == pytest.approx(table["observed"], abs=0.07)
+
+
+@pytest.mark.parametrize(("share", "warned"), [(0.05, False), (0.25, True)])
+def test_an_interaction_with_many_gaps_is_warned_of(share, warned):
+    X, y, *_ = study(share=share)
+    warnings = impute(X, y, formula="x0 * x2").warnings
+    assert any("lack a part of 'x0:x2'." in text for text in warnings) == warned
+    assert "lack a part" not in str(impute(X, y, formula="x0 + x2").warnings)

@@ -145,7 +145,7 @@ def test_a_forgotten_event_is_warned_of(name, values):
 def test_uncensored_times_are_warned_of_only_if_they_pile_up():
     table = TABLE.drop(columns="status").assign(days=DEATH, marital_status=np.resize([0, 1], N))
     assert fit(table, event=None).warnings == []
-    assert "together at 730" in the_warning(fit(table.assign(days=DEATH.clip(0, 730)), event=None))
+    assert "together at 730" in fit(table.assign(days=DEATH.clip(0, 730)), event=None).warnings[0]
 
 
 WRITINGS = {
