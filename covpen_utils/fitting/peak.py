@@ -56,16 +56,16 @@ class Peak:
     def coupling(self) -> Coupling:
         return self.model.coupling(self.t, self.xi, self.theta)
 
-    def susceptibility(self, rows: Array | slice, zeta: float) -> float:
-        """Return u², from the second RS equation with these `rows` for its expectation."""
-        h = self.h[rows]
+    def dispersion(self, s2: Array, zeta: float) -> float:
+        """Return v²/u²: Var β̂ is this multiple of the inverse Hessian.
+
+        It solves the first two RS equations on the rows, each with u² times its own scale `s2`.
+        A row whose scale is zero is left out.
+        """
+        h, n = s2 * self.h, np.count_nonzero(s2)
 
         def gap(log_u2: float) -> float:
             u2 = np.exp(log_u2)
-            return np.mean(u2 * h / (1 + u2 * h)) - zeta * (1 - u2 * self.eta)
+            return np.sum(u2 * h / (1 + u2 * h)) / n - zeta * (1 - u2 * self.eta)
 
-        return float(np.exp(brentq(gap, -60, 60)))
-
-    def dispersion(self, rows: Array | slice, zeta: float) -> float:
-        """Return v²/u² by the first RS equation: Var β̂ is this multiple of the inverse Hessian."""
-        return self.susceptibility(rows, zeta) * float(np.mean(self.g[rows] ** 2)) / zeta
+        return float(np.exp(brentq(gap, -60, 60)) * (s2 @ self.g**2) / (n * zeta))

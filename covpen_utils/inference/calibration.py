@@ -54,10 +54,11 @@ def calibrate(peak: Peak, geometry: Geometry, hidden: Array | float = 0.0) -> Ca
                 "The calibration failed. Check that no covariate was derived from the outcome."
             ) from None
     score, curvature = model.derivatives(cavity.t, latent.y, theta)
-    squares = cavity.g**2
+    weights = geometry.weights[geometry.informative]
+    squares, control = weights * [cavity.g**2, latent.mean(score**2 - curvature)]
     # As ζ → 0 this turns the squared scores into the curvatures, so the errors become classical.
-    steadied = _controlled_mean(squares, latent.mean(score**2 - curvature)) / squares.mean()
-    dispersion = peak.dispersion(geometry.informative, geometry.zeta) * np.clip(steadied, 0.5, 2)
+    steadied = _controlled_mean(squares, control) / squares.mean()
+    dispersion = peak.dispersion(geometry.weights, geometry.zeta) * np.clip(steadied, 0.5, 2)
     scores = _unexplained(model, cavity.t, theta, latent, latent.mean(score * latent.y))
     information = float(scores @ scores)
     return Calibration(peak, geometry, cavity, K, theta, runaway, dispersion, information)

@@ -9,10 +9,6 @@ from covpen_utils.fitting.design import cholesky, leverages
 from covpen_utils.fitting.peak import Peak
 from covpen_utils.inference.geometry import Geometry
 
-_FARTHEST = 3.0
-"""A row of larger s² is left out only in part, as if it lay at this distance. Its prior would
-otherwise be so wide as to excuse any misfit, and a few such rows would set K."""
-
 
 class Cavity(NamedTuple):
     """The informative rows. A row's x is K times its true predictor, plus noise."""
@@ -22,8 +18,10 @@ class Cavity(NamedTuple):
     h: Array
     left_out: Array
     """The leave-one-out predictors."""
+    influence: Array
+    """How much the fit rests on each row: its share of the information, and its squared pull."""
     x: Array
-    """The same for the calibration: far rows are left out in part. So too `s2` and `u`."""
+    """`left_out` for the calibration: far rows are left out in part. So too `s2` and `u`."""
     s2: Array
     u: Array
     zeta: float
@@ -70,13 +68,14 @@ def leave_one_out(peak: Peak, geometry: Geometry, hidden: Array | float) -> Cavi
     xi, g, h = peak.xi[keep], peak.g[keep], peak.h[keep]
     q = leverages(peak.design.X, cholesky(peak.hessian)[0])[keep]
     whole = q / np.maximum(1 - q * h, 1e-9)
-    s2 = np.minimum(geometry.s2, _FARTHEST)
+    s2 = geometry.near
     u = whole * s2 / geometry.s2
+    influence = whole * (h + g**2)
     zeta = float(geometry.zeta * _share(u, h).sum() / _share(whole, h).sum())
     x, noise2 = xi - u * g, float(np.mean((u * g) ** 2 / s2)) / zeta
     line = _regression(x, s2 * noise2, peak.curvature[keep] / (1 + u * h))
     t, hidden = peak.t[..., keep], np.broadcast_to(hidden, keep.shape)[keep]
-    return Cavity(t, g, h, xi - whole * g, x, s2, u, zeta, noise2**0.5, *line, hidden)
+    return Cavity(t, g, h, xi - whole * g, influence, x, s2, u, zeta, noise2**0.5, *line, hidden)
 
 
 def _regression(x: Array, variance: Array, information: Array) -> tuple[float, float]:

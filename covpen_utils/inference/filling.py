@@ -87,7 +87,7 @@ class Filling:
         Gaps make their columns' coefficients noisy. Taken for signal, that would inflate the rest.
         """
         unknown, factor = self.unknown(terms, basis, stratum), cholesky(peak.hessian)[0]
-        dispersion = peak.dispersion(geometry.informative, geometry.zeta)
+        dispersion = peak.dispersion(geometry.weights, geometry.zeta)
         noise = dispersion * np.trace(cho_solve((factor, True), unknown))
         signal = max(1 - noise / (peak.beta @ unknown @ peak.beta + 1e-200), 0)
         return signal * self.hidden(terms, basis, stratum, peak.beta)

@@ -7,6 +7,9 @@ from covpen_utils.fitting.design import Design, leverages
 
 _ISOLATED = 0.99
 """A row of higher leverage fixes a coefficient by itself, and says nothing about the rest."""
+_FARTHEST = 3.0
+"""A row of larger s² is left out only in part, as if it lay at this distance. Its prior would
+otherwise be so wide as to excuse any misfit, and a few such rows would set K."""
 
 
 class Geometry:
@@ -22,6 +25,11 @@ class Geometry:
         p/n, less one coefficient and one row for each isolated row.
     s2 : array
         s², how far each informative row lies from the others, with a mean of one.
+    near : array
+        The same, with the far rows drawn in.
+    weights : array
+        The rows' scales for the errors: `near` with a mean of one again, shrunk towards one. They
+        are zero for the rows that are not informative.
     """
 
     def __init__(self, design: Design) -> None:
@@ -34,8 +42,8 @@ class Geometry:
         dimensions = p - np.count_nonzero(~self.informative)
         if dimensions < 1 or self.informative.sum() < 10:
             raise InputError(
-                "Nearly every coefficient rests on a single row. Drop covariates or merge rare "
-                "levels, or add rows."
+                "Nearly every coefficient rests on a single row. Check for an outlier, drop "
+                "covariates, merge rare levels, or add rows."
             )
         self.zeta = dimensions / self.informative.sum()
         distance = distance[self.informative]
@@ -43,6 +51,11 @@ class Geometry:
             distance /= 1 - distance  # as if the row were new
         self._unit = distance.mean()
         self.s2 = np.maximum(distance / self._unit, 1e-12)
+        self.near, self.weights = np.minimum(self.s2, _FARTHEST), np.zeros(n)
+        # With few covariates few rows are far, as those of one rare level, and a mean over them
+        # is noisy. It is with many covariates that the scales matter.
+        trust = dimensions**2 / (dimensions**2 + 20**2)
+        self.weights[self.informative] = 1 + trust * (self.near / self.near.mean() - 1)
 
     def row_scale(self, X: Array) -> Array:
         """Return s² for centred new rows."""

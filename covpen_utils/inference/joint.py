@@ -125,7 +125,7 @@ class Hypothesis:
 
     def _dispersion(self, peak: Any) -> float:
         zeta = self.geometry.zeta * len(peak.beta) / len(self.full.beta)
-        return peak.dispersion(self.geometry.informative, zeta)
+        return peak.dispersion(self.geometry.weights, zeta)
 
     def _pivot(self, full: Peak, loss: float) -> float:
         return loss / self._dispersion(full)

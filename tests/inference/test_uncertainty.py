@@ -79,3 +79,22 @@ def test_a_penalty_that_outweighs_the_data_is_flagged():
     for S, flagged in ((1, False), (4, True)):
         result = cp.debias("logit", *cp.Population(120, S=S).draw("logit", 400))
         assert any("outweighs" in text for text in result.warnings) == flagged
+
+
+def test_rows_of_unequal_length_do_not_widen_the_errors():
+    """The null z-scores have a mean square of 1. With one scale for all rows it would be 0.73."""
+    rng, squares = np.random.default_rng(0), []
+    for _ in range(50):
+        X = rng.standard_normal((300, 120)) * rng.choice([0.3, 1.4], (300, 1))
+        table = cp.debias("logit", X, rng.random(300) < special.expit(2 * X[:, 0])).summary()
+        squares.append(stats.chi2.isf(table["p_value"][1:], 1).mean())
+    assert np.mean(squares) == pytest.approx(1, abs=4 * stats.sem(squares))
+
+
+@pytest.mark.parametrize("outcome", [True, False])
+def test_a_far_row_is_warned_of_only_if_the_fit_rests_on_it(outcome):
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal(3000)
+    y = rng.random(3000) < special.expit(2 * x)
+    result = cp.debias("logit", np.r_[45, x][:, None], np.r_[outcome, y])
+    assert ("Extreme leverage in row 0" in str(result.warnings)) != outcome
