@@ -114,4 +114,5 @@ def _inflation(model: Model, cavity: Cavity, start: Array) -> tuple[float, bool,
 def _unexplained(model: Model, t: Array, theta: Array, latent: Posterior, signal: Array) -> Array:
     """Return the rows' scores for log S, less the part that the nuisance parameters explain."""
     nuisance = model.nuisance_scores(t, latent.y, theta, latent.weight)
-    return signal - np.linalg.lstsq(nuisance.T, signal)[0] @ nuisance
+    # Under ties some of these scores are the same but for rounding, which must explain nothing.
+    return signal - np.linalg.lstsq(nuisance.T, signal, rcond=1e-7)[0] @ nuisance
