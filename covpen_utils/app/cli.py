@@ -25,13 +25,22 @@ def _column_and_level(text: str) -> tuple[str, str]:
     return column, level
 
 
+class _Once(argparse.Action):
+    """Store a flag's last value, and remember that it had another."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(namespace, self.dest) not in ("", value):
+            vars(namespace).setdefault("repeated", {})[flag] = value
+        setattr(namespace, self.dest, value)
+
+
 def _parsing(option: Option) -> dict[str, Any]:
     """Return how argparse gathers an option's values."""
     if option.kind == "dict":
         return {"type": _column_and_level, "action": "append", "default": []}
     if option.kind.startswith("list"):
         return {"nargs": "+", "action": "extend", "default": []}
-    return {"default": ""}
+    return {"action": _Once, "default": ""}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -122,8 +131,11 @@ def main(arguments: list[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
     options = vars(_parser().parse_args(arguments))
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    repeated = options.pop("repeated", {})
     try:
         _run(**options)
+        for flag, value in repeated.items():
+            print(f"Warning: {flag} takes one value, so only {value!r} was used.", file=sys.stderr)
     except CovpenError as error:
         print(f"covpen: {error}", file=sys.stderr)
         return 1

@@ -41,6 +41,8 @@ class JointTest:
         The smallest p-value that the bootstrap could have given; 0 if the p-value is from χ².
     resamples : int
         The number of data sets that the bootstrap drew.
+    related : tuple of str
+        The terms that share a column with the tested ones, and stay in the model.
     """
 
     names: tuple[str, ...]
@@ -49,6 +51,7 @@ class JointTest:
     p_value: float
     resolution: float = 0.0
     resamples: int = 0
+    related: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return joint_test(self.names, self)

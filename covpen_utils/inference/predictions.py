@@ -44,6 +44,12 @@ def predict(
     hidden = filling.hidden(terms, basis, stratum, peak.beta) if filling else 0.0
     centred = matrix - data.means - data.offsets[stratum]
     s2 = calibration.geometry.row_scale(centred)
+    if (far := s2 > 25 * calibration.geometry.s2.max()).any():
+        text = (
+            f"{far.sum()} of the new rows lie over five times as far from the centre as any fitted "
+            "row, so their predictions mean little. Check their values and units."
+        )
+        warnings.warn(text, CovpenWarning, stacklevel=3)
     prior = calibration.cavity.prior(calibration.K, centred @ peak.beta, s2, hidden)
     index = X.index if isinstance(X, pd.DataFrame | pd.Series) and len(X) == len(basis) else None
     if times is None:

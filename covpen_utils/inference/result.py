@@ -1,7 +1,7 @@
 """The result of `debias`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -200,17 +200,15 @@ class Debiased:
         """
         check_choice("method", method, METHODS)
         most, seed = check_count("resamples", resamples, 19), check_count("seed", seed, 0)
-        return self._hypothesis(names).test(method, most, seed)
-
-    def _hypothesis(self, names: Any) -> Hypothesis:
-        found = self._data.terms.find(names)
-        if not found:
+        if not (found := self._data.terms.find(names)):
             raise InputError("Name at least one column to test.")
-        return Hypothesis(self._uncertainty, tuple(found), sorted(set().union(*found.values())))
+        tested = sorted(set().union(*found.values()))
+        test = Hypothesis(self._uncertainty, tuple(found), tested).test(method, most, seed)
+        return replace(test, related=self._data.terms.related(tested))
 
     def factor_tests(self) -> pd.DataFrame:
-        """Return ``statistic``, ``df``, ``p_value`` and ``resolution`` for each column or term that
-        has several coefficients. Any bootstrap is a short one; `test` resolves more."""
+        """Return ``statistic``, ``df``, ``p_value``, ``resolution`` and ``related`` for each column
+        or term with several coefficients. Any bootstrap is a short one; `test` resolves more."""
         return self._factor_tests.copy()
 
     @cached_property
@@ -218,7 +216,7 @@ class Debiased:
         most = int(np.clip(2e7 / self._data.design.X.size, 24, 199))
         names = [name for name, own in self._data.terms.groups.items() if len(own) > 1]
         tests = [self.test(name, resamples=most) for name in names]
-        columns = ["statistic", "df", "p_value", "resolution"]
+        columns = ["statistic", "df", "p_value", "resolution", "related"]
         return pd.DataFrame(map(vars, tests), pd.Index(names, name="column"), columns)
 
     def predict(self, X: Any, times: Any = None, *, strata: Any = None) -> pd.Series | pd.DataFrame:
@@ -254,13 +252,21 @@ class Debiased:
         *,
         level: float = 0.95,
         title: str = "",
-        tests: Sequence[JointTest] = (),
+        tests: JointTest | Sequence[JointTest] = (),
     ) -> Path:
         """Write the report to `path`, as one HTML file that needs no other; return the path.
 
         It shows the joint `tests` too, which are results of `test`.
         """
+        tests = [tests] if isinstance(tests, JointTest) else tests
+        if not all(map(self._is_own, tests)):
+            raise InputError("tests must come from this fit, as in tests=[result.test('age')].")
         return page.write(path, page.page(self, level, title, tests))
+
+    def _is_own(self, test: Any) -> bool:
+        if not isinstance(test, JointTest):
+            return False
+        return bool(np.isclose(self.test(test.names, method="chi2").statistic, test.statistic))
 
     def _repr_html_(self) -> str:
         return page.parts(self, ["account", "coefficients"])

@@ -50,7 +50,7 @@ def joint_test(names: Sequence[str], test: JointTest) -> str:
     return (
         f"Joint test of {listing(names, 12)}: statistic {numbers.number(test.statistic)} "
         f"on {test.df:g} df, {_verdict(test)}."
-    )
+    ) + f" It leaves {listing(test.related)} in the model." * bool(test.related)
 
 
 def _verdict(test: JointTest) -> str:
@@ -122,4 +122,4 @@ def legend(result: Result) -> str:
     return (
         f"The {name} and its interval are for the change shown, with the other covariates held "
         f"fixed. coef is the log {name} for one unit, and se its standard error."
-    ) + _LINKED * bool(result.formula)
+    ) + _LINKED * any(sign in (result.formula or "") for sign in ":*/(")

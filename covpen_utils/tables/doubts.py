@@ -18,6 +18,9 @@ _HIGH_CODES = {
 }
 _CODES = np.array(sorted({*_HIGH_CODES, *(-code for code in _HIGH_CODES), -9.9, -9.99, -9, -8, -7}))
 _SUSPECTS = np.append(_CODES, [-1, 9])  # these two are codes only at the end of a column's range
+_SPANS = (
+    "But no harm is done if each one's rows are separate spans of time, with one event at most."
+)
 
 
 def check(
@@ -39,7 +42,8 @@ def check(
         warn(_other_outcomes(y, columns))
     if timed and "event" not in responses:
         warn(_forgotten_event(y, [*columns.values(), *unused]))
-    _check_independence([*responses.values(), *columns.values()], unused, remarks)
+    remedy = _SPANS if "entry" in responses else "Keep one row for each."
+    _check_independence([*responses.values(), *columns.values()], unused, remedy, remarks)
 
 
 def _dates_as_numbers(column: pd.Series) -> str:
@@ -136,7 +140,9 @@ def _other_outcomes(time: pd.Series, columns: Mapping[str, pd.Series]) -> Iterat
             )
 
 
-def _check_independence(used: list[pd.Series], unused: list[pd.Series], remarks: Remarks) -> None:
+def _check_independence(
+    used: list[pd.Series], unused: list[pd.Series], remedy: str, remarks: Remarks
+) -> None:
     """Find ids that repeat among the `unused` columns, or else rows that do."""
     consequence = (
         "The rows are not independent, so the standard errors and p-values are likely too small."
@@ -150,7 +156,7 @@ def _check_independence(used: list[pd.Series], unused: list[pd.Series], remarks:
             continue
         text = f"The id {raw.name!r} repeats: {len(column)} rows have {distinct} different values."
         if repeats > len(column) / 20:
-            remarks.warnings.append(f"{text} {consequence} Keep one row for each.")
+            remarks.warnings.append(f"{text} {consequence} {remedy}")
             return
         remarks.notes.append(text)
     if copies := _copied_rows(used):

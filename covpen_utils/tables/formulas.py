@@ -25,6 +25,7 @@ _WORD = re.compile(
     re.VERBOSE,
 )
 _FUNCTIONS = ("bs", "cr", "cc", "poly", "center", "scale", "I", "log", "log2", "log10", "exp")
+_FROM_R = {"factor": "C()", "ns": "cr()", "strata": flag("strata"), "Surv": flag("time")}
 _EXAMPLE = "such as 'age * sex + np.log(crp)'"
 
 
@@ -176,6 +177,8 @@ def _disguise(word: re.Match[str], aliases: dict[str, str], taken: list[str]) ->
         if name.startswith("np.") or keyword.iskeyword(name):
             return word[0]
         if rest and "." not in name:
+            if name in _FROM_R:
+                raise InputError(f"The formula has no {name}(). Use {_FROM_R[name]}.")
             check_choice("function", name, [*_FUNCTIONS, "C", "abs"])
             return word[0]
         if rest:  # a method, as in age.clip(20, 80)
@@ -189,7 +192,8 @@ def _disguise(word: re.Match[str], aliases: dict[str, str], taken: list[str]) ->
     if others or found not in aliases:
         raise InputError(
             f"The formula names {name!r}, which is not among the covariates. Give its right-hand "
-            f"side only, {_EXAMPLE}, without the outcome or a column that is left out."
+            f"side only, {_EXAMPLE}, without the outcome or a column that is left out. To use "
+            "the column of the strata or the entry, copy it under another name."
         )
     return aliases[found] + rest
 

@@ -45,6 +45,12 @@ class Strata:
                     "or pass strata=."
                 )
             given = table[own[0]]
+        labelled = isinstance(given, pd.Series) and isinstance(X, pd.DataFrame)
+        if labelled and not given.index.equals(X.index):
+            raise InputError(
+                f"X and strata have different indexes. Give X a column {self.name!r}, or pair "
+                "them by position with strata.to_numpy()."
+            )
         values = [given] * count if np.ndim(given) == 0 else given
         return self.numbers(as_column(values, "strata", count))
 

@@ -195,6 +195,13 @@ class Terms:
             names = [name if name in known else spelt.get(_spelling(name), name) for name in names]
         return {name: known[name] for name in find_columns(names, known)}
 
+    def related(self, positions: list[int]) -> tuple[str, ...]:
+        """Name the other terms of a formula that share a column with those at `positions`."""
+        own = [self._terms[j] for j in positions]
+        columns, groups = {name for t in own for name in self.sources(t)}, {t.column for t in own}
+        others = (t.column for t in self if columns & set(self.sources(t)))
+        return tuple(name for name in dict.fromkeys(others) if name not in groups)
+
     def line_up(self, covariance: Any) -> Array:
         """Return the terms' covariance, matched by name, or by position in X or among the terms."""
         given, covariance = covariance, to_pandas(covariance)

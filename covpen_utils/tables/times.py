@@ -54,7 +54,10 @@ def _span(start: pd.Series, end: pd.Series, remarks: Remarks) -> pd.Series:
             "Correct these cells or leave them empty."
         )
     unit = "number of days" if any(dated) else "difference"
-    remarks.notes.append(f"The time is the {unit} from {start.name!r} to {end.name!r}.")
+    hint = f" If {start.name!r} is a late entry on the same clock, name it with {flag('entry')}."
+    remarks.notes.append(
+        f"The time is the {unit} from {start.name!r} to {end.name!r}." + hint * (not any(dated))
+    )
     return span.rename(end.name)
 
 

@@ -148,3 +148,47 @@ def test_nothing_holds_rows_by_events():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20_000**2 / 4  # bytes
+
+
+@pytest.mark.parametrize("months", [36, 48, 60, 80, 120])
+def test_efron_under_heavy_ties_is_the_classical_fit(months):
+    X, time, event = real_table("survival/mgus2", ["futime", "death"], ["id", "ptime", "pstat"])
+    frame = X.iloc[:, [0, 2, -1]].assign(days=np.ceil(time / months), died=event)
+    peer = CoxPHFitter().fit(frame, "days", "died")
+    result = cp.debias_table(frame, model=cp.Cox(ties="efron"), time="days", event="died")
+    assert_allclose((result.coef - peer.params_) / peer.standard_errors_, 0, atol=0.3)
+
+
+def test_new_rows_that_cannot_be_meant():
+    frame = table()
+    result = cox(frame, strata="site")
+    with pytest.raises(cp.InputError, match="different indexes"):
+        result.predict(frame.filter(like="x"), 1, strata=frame["site"][::-1])
+    with pytest.warns(cp.CovpenWarning, match="2 of the new rows lie over five times"):
+        result.predict(frame[:3].assign(x1=[0, 99, -99]), 0.1)
+
+
+def test_a_test_names_the_related_terms_that_stay():
+    result = cox(table(), formula="x0 * site + x1")
+    assert str(result.test("site")).endswith("It leaves 'x0:site' in the model.")
+    assert result.test(["site", "x0", "x0:site"]).related == result.test("x1").related == ()
+
+
+def test_the_report_takes_only_its_own_tests(tmp_path):
+    result, path = cox(table()), tmp_path / "report.html"
+    for tests in (["x1"], [cox(table(seed=1)).test("x1")]):
+        with pytest.raises(cp.InputError, match="from this fit"):
+            result.report(path, tests=tests)
+    assert "Joint test of" in result.report(path, tests=result.test("x1")).read_text()
+
+
+def test_r_functions_are_translated():
+    with pytest.raises(cp.InputError, match="Use --strata"):
+        cox(table(), formula="x0 + strata(site)")
+
+
+def test_a_flag_given_twice_is_warned_of(tmp_path, capsys):
+    table().to_csv(file := tmp_path / "a.csv", index=False)
+    flags = ["--time", "days", "--event", "died", "--formula", "x0", "--formula", "x1"]
+    assert main(["debias", str(file), *flags, "--out", str(tmp_path), "--no-report"]) == 0
+    assert capsys.readouterr().err.endswith("--formula takes one value, so only 'x1' was used.\n")

@@ -151,7 +151,7 @@ def test_no_cell_is_cut_off_on_a_desktop_a_phone_or_paper(result, tmp_path):
     ],
 )
 def test_a_joint_test_claims_no_more_than_it_resolves(result, p_value, resolution, verdict):
-    test = SimpleNamespace(names=["<b>", "far"], df=2, statistic=6.93)
+    test = SimpleNamespace(names=["<b>", "far"], df=2, statistic=6.93, related=())
     test.p_value, test.resolution = p_value, resolution
     line = f"Joint test of '<b>', 'far': statistic 6.93 on 2 df, {verdict}."
     assert line in terminal.text(result, 0.95, [test])
