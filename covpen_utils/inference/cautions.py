@@ -35,7 +35,7 @@ def strains(data: Data, uncertainty: Uncertainty) -> Iterator[str]:
     # Extreme: the odds ℓ/(1 − ℓ) are ten times the usual ones, and ℓ is not small.
     extreme = calibration.geometry.leverage > max(0.3, 10 * p / (n + 9 * p))
     # A far row with the very outcome that the others foretell moves nothing.
-    extreme[calibration.geometry.informative] &= calibration.cavity.influence > 0.1
+    extreme[calibration.geometry.informative] &= calibration.cavity.influence > 1
     if extreme.any():
         yield (
             f"Extreme leverage in {rows(pd.Series(index=data.index, dtype=float), extreme)}: an "

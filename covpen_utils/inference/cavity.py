@@ -19,7 +19,8 @@ class Cavity(NamedTuple):
     left_out: Array
     """The leave-one-out predictors."""
     influence: Array
-    """How much the fit rests on each row: its share of the information, and its squared pull."""
+    """u(h + g²). Past 1, a row outweighs all others in its direction, or moves the fit by about a
+    standard error."""
     x: Array
     """`left_out` for the calibration: far rows are left out in part. So too `s2` and `u`."""
     s2: Array

@@ -41,7 +41,7 @@ def parts(replicates):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--only", nargs="+", choices=["09", "16"], default=["09", "16"])
     arguments, folders, missed = parser.parse_args(), [], False
     for name, number, parameters in parts(arguments.replicates):
