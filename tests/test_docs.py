@@ -41,6 +41,13 @@ def test_samples_run(page, tmp_path, monkeypatch, capsys):
                 assert cli.main(arguments) == 0, line
 
 
+@pytest.mark.filterwarnings("error::covpen_utils.CovpenWarning")
+def test_the_readme_example_raises_no_warning(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(dict(blocks(PAGES[0]))["python"], names := {})
+    assert names["result"].warnings == []
+
+
 @every_page
 def test_links_and_make_targets_exist(page):
     text, makefile = page.read_text(), (ROOT / "Makefile").read_text()

@@ -56,7 +56,7 @@ def trial(design, model, S, share, replicate):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=150)
+    parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--table", nargs=2, metavar=("FILE", "PREFIX"))
     arguments = parser.parse_args()
     if arguments.table:

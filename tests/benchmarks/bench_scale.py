@@ -89,7 +89,7 @@ def explorer():
             exec(code.replace("print(", "str("), names)
     controls = names["controls"]
     controls["penalty"].value = "oracle"
-    for model in ("logit", "weibull"):
+    for model in ("logit", "weibull", "cox"):
         controls["model"].value, seconds = model, []
         for name in ("strength", "S", "zeta"):
             slider, start_value = controls[name], controls[name].value
