@@ -44,7 +44,7 @@ def test_install(source, tmp_path):
 
     small = ["-p", "replicates", "30", "-p", "n", "100", "-p", "points", "8", "-p", "seed", "1"]
     output = run("covpen", "reproduce", "--out", "my figures", *small)
-    assert output.count("skipped; to run it: pip install") == 2
+    assert output.count("skipped; to run it: pip install") == 3  # 09, 12 and 17 need the extra
     assert len(list((work / "my figures").glob("fig[1-7]_*"))) == 21
 
     X, y = cp.Population(2).draw("logit", 60)
