@@ -35,6 +35,10 @@ class Cavity(NamedTuple):
     """The value of x towards which the others regress."""
     hidden: Array
     """The variance of each fitted predictor that gaps in the row's covariates leave unknown."""
+    trend: Array
+    """The part of x that the model's `background` of each row foretells."""
+    within: tuple[float, float]
+    """The reliability and the pivot of the rest of x."""
 
     @property
     def w(self) -> float:
@@ -50,13 +54,19 @@ class Cavity(NamedTuple):
         self, K: float, x: Array, s2: Array, hidden: Array | float = 0.0
     ) -> tuple[Array, Array]:
         """Return the mean and standard deviation of a true predictor, given a fitted one."""
-        centre = self.pivot + self.reliability * (x - self.pivot)
-        variance = self.reliability * (s2 * self.noise**2 + hidden)
-        return centre / K, np.maximum(np.sqrt(variance) / K, 1e-9)
+        return _prior(K, x, s2 * self.noise**2 + hidden, self.reliability, self.pivot)
 
     def priors(self, K: float) -> tuple[Array, Array]:
-        """Return the `prior` of each of the rows."""
-        return self.prior(K, self.x, self.s2, self.hidden)
+        """Return the same for each of the fitted rows, given its background too."""
+        (reliability, pivot), variance = self.within, self.s2 * self.noise**2 + self.hidden
+        return _prior(K, self.x, variance, reliability, pivot + self.trend)
+
+
+def _prior(
+    K: float, x: Array, variance: Array, reliability: float, pivot: Array | float
+) -> tuple[Array, Array]:
+    centre = pivot + reliability * (x - pivot)
+    return centre / K, np.maximum(np.sqrt(reliability * variance) / K, 1e-9)
 
 
 def _share(u: Array, h: Array) -> Array:
@@ -74,9 +84,30 @@ def leave_one_out(peak: Peak, geometry: Geometry, hidden: Array | float) -> Cavi
     influence = whole * (h + g**2)
     zeta = float(geometry.zeta * _share(u, h).sum() / _share(whole, h).sum())
     x, noise2 = xi - u * g, float(np.mean((u * g) ** 2 / s2)) / zeta
-    line = _regression(x, s2 * noise2, peak.curvature[keep] / (1 + u * h))
+    information = peak.curvature[keep] / (1 + u * h)
+    line = within = _regression(x, s2 * noise2, information)
+    background, trend = peak.model.background(peak.t)[keep], np.zeros(len(x))
+    if background.size and line[0]:
+        background -= background.mean(axis=0)
+        trend = background @ np.linalg.lstsq(background, x)[0]
+        within = _regression(x - trend, s2 * noise2, information)
     t, hidden = peak.t[..., keep], np.broadcast_to(hidden, keep.shape)[keep]
-    return Cavity(t, g, h, xi - whole * g, influence, x, s2, u, zeta, noise2**0.5, *line, hidden)
+    return Cavity(
+        t,
+        g,
+        h,
+        xi - whole * g,
+        influence,
+        x,
+        s2,
+        u,
+        zeta,
+        noise2**0.5,
+        *line,
+        hidden,
+        trend,
+        within,
+    )
 
 
 def _regression(x: Array, variance: Array, information: Array) -> tuple[float, float]:

@@ -212,6 +212,10 @@ class Model(ABC):
         """Return log Λ at y = 0, for a survival model."""
         raise InputError(f"{type(self).__name__} has no baseline hazard.")
 
+    def background(self, t: Array) -> Array:
+        """Return, with a column each, what the outcomes are conditional on, such as the entry."""
+        return np.empty((t.shape[-1], 0))
+
     def follow_up(self, strata: Array) -> Array:
         """Return the time past which the model cannot predict, for rows in these strata."""
         return np.full(len(strata), np.inf)

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from covpen_utils.errors import Array, ConvergenceError, InputError
 from covpen_utils.models.base import Model, Profiled
@@ -153,6 +154,14 @@ class StepBaseline(ProportionalHazards, Profiled):
 
     def strata(self, t: Array) -> Array:
         return t[4].astype(int)
+
+    def background(self, t: Array) -> Array:
+        """Those who lived to a late entry tend to have a low risk. Only the order can matter."""
+        if t[3].min() == t[3].max():
+            return super().background(t)
+        entries = pd.Series(t[3]).groupby(self.strata(t))
+        score = ndtri((entries.rank() - 0.5) / entries.transform("size")).to_numpy()
+        return np.c_[score, score**2]
 
     def follow_up(self, strata: Array) -> Array:
         return self._ends[strata]

@@ -37,6 +37,8 @@ def parts(replicates):
         yield f"coverage-{zeta}", "09", gaussian | real
     grid = {"debias_zetas": [0.1, 0.3, 0.5], "signals": [0.0, 0.5, 2.0], "censored": [0.2, 0.8]}
     yield "cox", "16", grid | {"debias_replicates": replicates // 2}
+    corner = {"debias_zetas": [], "hard_cell": [0.5, 2.0, 0.2]}
+    yield "cox-corner", "16", corner | {"debias_replicates": replicates // 2}
 
 
 def main():

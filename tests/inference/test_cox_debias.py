@@ -192,3 +192,14 @@ def test_a_flag_given_twice_is_warned_of(tmp_path, capsys):
     flags = ["--time", "days", "--event", "died", "--formula", "x0", "--formula", "x1"]
     assert main(["debias", str(file), *flags, "--out", str(tmp_path), "--no-report"]) == 0
     assert capsys.readouterr().err.endswith("--formula takes one value, so only 'x1' was used.\n")
+
+
+def test_a_late_entry_tells_of_a_low_risk():
+    """Only those who live to their entry are seen, so it is informative about the predictor."""
+    rng, slopes = np.random.default_rng(0), []
+    for _ in range(30):
+        X, entry = rng.standard_normal((900, 120)), rng.lognormal(-1, 2, 900)
+        time = rng.exponential(np.exp(-2 * X[:, 0]))
+        seen = np.flatnonzero(time > entry)[:300]
+        slopes.append(cp.debias("cox", X[seen], time[seen], entry=entry[seen]).coef.iloc[0] / 2)
+    assert np.mean(slopes) == pytest.approx(1, abs=4 * stats.sem(slopes))
