@@ -61,7 +61,7 @@ def strains(data: Data, uncertainty: Uncertainty) -> Iterator[str]:
             "p-value too confident. Confirm one that matters with a joint test (test, or --test)."
         )
     filled = zip(data.terms, np.isnan(data.centred).mean(axis=0) > 0.25, strict=True)
-    if products := {term.column: 0 for term, much in filled if much and len(term.parts) > 1}:
+    if products := dict.fromkeys(t.column for t, much in filled if much and len(t.parts) > 1):
         yield (
             f"Over a quarter of the rows lack a part of {listing(products)}. An interaction that "
             "is filled so often comes out a little too small, and its interval too narrow."

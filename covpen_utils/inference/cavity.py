@@ -81,32 +81,31 @@ def leave_one_out(peak: Peak, geometry: Geometry, hidden: Array | float) -> Cavi
     whole = q / np.maximum(1 - q * h, 1e-9)
     s2 = geometry.near
     u = whole * s2 / geometry.s2
-    influence = whole * (h + g**2)
     zeta = float(geometry.zeta * _share(u, h).sum() / _share(whole, h).sum())
     x, noise2 = xi - u * g, float(np.mean((u * g) ** 2 / s2)) / zeta
     information = peak.curvature[keep] / (1 + u * h)
-    line = within = _regression(x, s2 * noise2, information)
+    reliability, pivot = within = _regression(x, s2 * noise2, information)
     background, trend = peak.model.background(peak.t)[keep], np.zeros(len(x))
-    if background.size and line[0]:
+    if background.size and reliability:
         background -= background.mean(axis=0)
         trend = background @ np.linalg.lstsq(background, x)[0]
         within = _regression(x - trend, s2 * noise2, information)
-    t, hidden = peak.t[..., keep], np.broadcast_to(hidden, keep.shape)[keep]
     return Cavity(
-        t,
-        g,
-        h,
-        xi - whole * g,
-        influence,
-        x,
-        s2,
-        u,
-        zeta,
-        noise2**0.5,
-        *line,
-        hidden,
-        trend,
-        within,
+        t=peak.t[..., keep],
+        g=g,
+        h=h,
+        left_out=xi - whole * g,
+        influence=whole * (h + g**2),
+        x=x,
+        s2=s2,
+        u=u,
+        zeta=zeta,
+        noise=noise2**0.5,
+        reliability=reliability,
+        pivot=pivot,
+        hidden=np.broadcast_to(hidden, keep.shape)[keep],
+        trend=trend,
+        within=within,
     )
 
 
