@@ -258,7 +258,7 @@ class Debiased:
 
         It shows the joint `tests` too, which are results of `test`.
         """
-        tests = [tests] if isinstance(tests, JointTest) else tests
+        tests = [tests] if isinstance(tests, JointTest) else list(tests)
         if not all(map(self._is_own, tests)):
             raise InputError("tests must come from this fit, as in tests=[result.test('age')].")
         return page.write(path, page.page(self, level, title, tests))

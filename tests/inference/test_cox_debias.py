@@ -179,7 +179,8 @@ def test_the_report_takes_only_its_own_tests(tmp_path):
     for tests in (["x1"], [cox(table(seed=1)).test("x1")]):
         with pytest.raises(cp.InputError, match="from this fit"):
             result.report(path, tests=tests)
-    assert "Joint test of" in result.report(path, tests=result.test("x1")).read_text()
+    for tests in (result.test("x1"), map(result.test, ["x1"])):
+        assert "Joint test of" in result.report(path, tests=tests).read_text()
 
 
 def test_r_functions_are_translated():
