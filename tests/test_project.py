@@ -90,7 +90,13 @@ for model in ("logit", "weibull"):
 """
     )
     assert "covpen_utils.simulation.sweeps" in loaded
-    tool = ("covpen_utils.applied", "covpen_utils.cox", "formulaic", "openpyxl", "jinja2")
+    tool = (
+        "covpen_utils.extensions.applied",
+        "covpen_utils.extensions.cox",
+        "formulaic",
+        "openpyxl",
+        "jinja2",
+    )
     assert [name for name in loaded if name.startswith((*tool, "chardet", "narwhals"))] == []
 
 
@@ -103,12 +109,12 @@ def test_no_name_loads_jupyter_or_matplotlib():
 def test_names_can_be_listed_before_they_are_loaded():
     code = "assert {'debias', 'Cox', 'solve_rs'} < set(dir(cp)) and not hasattr(cp, 'nothing')"
     assert "numpy" not in loaded_by(code)
-    assert "covpen_utils.cox" in loaded_by("cp.models.Outcome, cp.models.Cox")
+    assert "covpen_utils.extensions.cox" in loaded_by("cp.models.Outcome, cp.models.Cox")
 
 
 def test_read_outcome_works_before_the_tool_is_loaded():
     call = "cp.Logit().read_outcome(pd.Series(['no', 'yes'], name='y'), None, None)"
-    assert "covpen_utils.applied" in loaded_by(
+    assert "covpen_utils.extensions.applied" in loaded_by(
         f"import pandas as pd\nassert [*{call}.t] == [-1, 1]"
     )
 

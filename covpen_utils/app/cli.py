@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from covpen_utils._version import __version__
 from covpen_utils.app.signals import stops_as_interrupts
-from covpen_utils.applied.options import OPTIONS, Option
+from covpen_utils.extensions.applied.options import OPTIONS, Option
 
 
 class _Parser(argparse.ArgumentParser):
@@ -142,7 +142,7 @@ def _run(command: str, **options: Any) -> None:
         execution = {name: options[name] for name in ("scheduler", "cache_dir") if options[name]}
         reproduce(options["out"], options["only"], dict(options["parameter"]), execution)
     elif command == "debias":
-        from covpen_utils.applied.command import analyse
+        from covpen_utils.extensions.applied.command import analyse
 
         out, report = options.pop("out"), not options.pop("no_report")
         analyse({**options, "reference": dict(options["reference"])}, out, report)

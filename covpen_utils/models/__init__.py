@@ -16,7 +16,7 @@ from covpen_utils.models.truth_checks import require_same_outcomes
 from covpen_utils.models.weibull import Weibull
 
 if TYPE_CHECKING:
-    from covpen_utils.cox.model import Cox
+    from covpen_utils.extensions.cox.model import Cox
 
 __all__ = ["Cox", "Logit", "Model", "Outcome", "Weibull"]
 __all__ += ["check_companions", "encode", "get_model", "get_truth"]
@@ -27,7 +27,7 @@ _CLASSES = {"logit": "Logit", "weibull": "Weibull", "cox": "Cox"}
 def __getattr__(name: str) -> Any:
     if name != "Cox":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from covpen_utils.cox.model import Cox  # loaded on first use
+    from covpen_utils.extensions.cox.model import Cox  # loaded on first use
 
     return Cox
 

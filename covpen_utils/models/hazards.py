@@ -52,7 +52,7 @@ class ProportionalHazards(Model):
 
     def observed(self, t: Array, time: float | None) -> float:
         """Return the Kaplan–Meier estimate of survival past `time`."""
-        from covpen_utils.cox.kaplan_meier import kaplan_meier  # loaded on first use
+        from covpen_utils.models.kaplan_meier import kaplan_meier  # loaded on first use
 
         return kaplan_meier(np.exp(t[LOG_TIME]), t[EVENT], time)
 

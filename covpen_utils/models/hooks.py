@@ -54,7 +54,9 @@ class DataHooks:
 
         Override it only for an outcome that `outcome_kind` and `encode` cannot describe.
         """
-        from covpen_utils.applied.design.prepare import read_outcome  # loaded on first use
+        from covpen_utils.extensions.applied.design.prepare import (
+            read_outcome,  # loaded on first use
+        )
 
         return read_outcome(self, y, event, label)
 

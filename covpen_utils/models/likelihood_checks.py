@@ -25,7 +25,9 @@ written as log(1 − Φ) has too few digits there."""
 
 def is_built_in(model: Model) -> bool:
     """Tell whether every method of `model` is the package's own, which its tests have checked."""
-    ours = type(model).__module__.startswith(("covpen_utils.models.", "covpen_utils.cox."))
+    ours = type(model).__module__.startswith(
+        ("covpen_utils.models.", "covpen_utils.extensions.cox.")
+    )
     return ours and not any(callable(value) for value in vars(model).values())
 
 

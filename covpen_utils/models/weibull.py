@@ -131,7 +131,7 @@ class Weibull(ProportionalHazards):
 
     def resample(self, t: Array, y: Array, theta: Array, rng: np.random.Generator) -> Array:
         """Draw outcomes at the predictors `y` and at θ, censored as `t` is."""
-        from covpen_utils.cox.kaplan_meier import draw_censoring  # loaded on first use
+        from covpen_utils.models.kaplan_meier import draw_censoring  # loaded on first use
 
         log_time = (np.log(rng.standard_exponential(y.shape)) - y - theta[0]) / theta[1]
         end = draw_censoring(t[LOG_TIME], t[EVENT], rng)
@@ -148,7 +148,9 @@ class Weibull(ProportionalHazards):
 
     def rival(self, t: Array, theta: Array) -> tuple[Model, str] | None:
         """Return a baseline that may bend away from the Weibull's at θ, and a warning for that."""
-        from covpen_utils.cox.smooth_baseline import SmoothBaseline  # loaded on first use
+        from covpen_utils.extensions.cox.smooth_baseline import (
+            SmoothBaseline,  # loaded on first use
+        )
 
         knots = np.quantile(t[LOG_TIME][t[EVENT] > 0], [0.15, 0.5, 0.85])
         if not np.diff(knots).all():

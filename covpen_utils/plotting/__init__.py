@@ -16,7 +16,7 @@ __all__ = figures.__all__ + _REPORT_PARTS
 def __getattr__(name: str) -> Any:
     if name not in _REPORT_PARTS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from covpen_utils.applied.report import notebook
+    from covpen_utils.extensions.applied.report import notebook
 
     return getattr(notebook, name)
 

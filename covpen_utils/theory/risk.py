@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from covpen_utils.errors import InputError, NoSolutionError, check_number
+from covpen_utils.extensions.ridge import RidgeSolution
 from covpen_utils.models import Model
-from covpen_utils.theory.ridge import RidgeSolution
 from covpen_utils.theory.solver import RSSolution, solve_penalised
 
 _STRENGTHS = (1e-3, 1e4)

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-import covpen_utils.applied.command
+import covpen_utils.extensions.applied.command
 from covpen_utils.app import catalogue, reproduce
 from covpen_utils.app.cli import main
 
@@ -37,7 +37,7 @@ def ordinary_user(tmp_path, monkeypatch):
 @pytest.mark.parametrize("mode", [0o555, 0o666], ids=["read-only", "unsearchable"])
 def test_a_locked_folder(ordinary_user, monkeypatch, capsys, command, out, mode):
     monkeypatch.delattr(reproduce, "open_runner")
-    monkeypatch.delattr(covpen_utils.applied.command, "debias_file")
+    monkeypatch.delattr(covpen_utils.extensions.applied.command, "debias_file")
     os.mkdir("locked", mode)
     assert main([*COMMANDS[command], out]) == 1
     message = f"covpen: Cannot write to {out!r}: Permission denied. Choose another folder.\n"

@@ -2,7 +2,7 @@
 
 import pytest
 
-import covpen_utils.applied.command
+import covpen_utils.extensions.applied.command
 from covpen_utils.app.cli import main
 
 
@@ -17,7 +17,7 @@ def test_debias_without_memory(tmp_path, monkeypatch, capsys, cause, start):
     def debias_file(**options):
         raise MemoryError(cause)
 
-    monkeypatch.setattr(covpen_utils.applied.command, "debias_file", debias_file)
+    monkeypatch.setattr(covpen_utils.extensions.applied.command, "debias_file", debias_file)
     assert main(["debias", "table.csv", "--outcome", "y", "--out", str(tmp_path)]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith(f"covpen: {start}")

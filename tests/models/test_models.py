@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from covpen_utils import InputError, Logit, Model, Population, Weibull, fit, solve_rs
-from covpen_utils.applied.inference.intercept import WithIntercept
+from covpen_utils.extensions.applied.inference.intercept import WithIntercept
 
 MODELS = [
     Logit(),

@@ -118,7 +118,7 @@ def test_a_refusal_gives_two_figures_that_differ(needed, free, figures):
 
 UNDER_A_TIGHT_LIMIT = """
 import resource, sys, psutil
-import covpen_utils.applied.command
+import covpen_utils.extensions.applied.command
 from covpen_utils.app.cli import main
 limit = psutil.Process().memory_info().vms + 230_000_000
 resource.setrlimit(resource.RLIMIT_AS, (limit, limit))

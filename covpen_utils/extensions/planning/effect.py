@@ -1,0 +1,208 @@
+"""A study that tests one effect with `debias`. The equation numbers are those of notebook 21."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from covpen_utils.errors import Array, InputError, check_choice, check_number
+from covpen_utils.extensions.planning.study import (
+    MASSES,
+    NODES,
+    OURS,
+    SHARE,
+    Study,
+    follow_up,
+    require,
+    risk_offset,
+    true_concordance,
+)
+
+STRENGTH = 0.3
+"""The default strength of the penalty in `debias`."""
+
+_USUAL = {"logit": "Hsieh's formula", "cox": "Schoenfeld's formula"}
+_SELF = "After Self et al."
+_FAINTEST_EFFECT = 1e-4  # it would take about a billion patients
+_LARGEST_LOG = 50.0  # of a width, so that it does not overflow
+_MOST_PATIENTS = 1e15
+
+
+@dataclass(frozen=True)
+class EffectStudy(Study):
+    """A `Study` of one exposure, with the settings that `plan_study` describes.
+
+    `exposed` is None for a continuous exposure.
+    """
+
+    ratio: float
+    exposed: float | None
+    sd: float
+    r_squared: float
+    alpha: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require("ratio", self.ratio, 0.001, 1000, "Give the ratio itself, and not its logarithm.")
+        determined = "At 1 the other covariates determine the exposure."
+        require("r_squared", self.r_squared, 0, 0.99, determined)
+        require("alpha", self.alpha, 1e-10, 0.5, SHARE)
+        if self.exposed is None:
+            require("sd", self.sd, 1e-9, 1e9, "It is in the unit for which you gave the ratio.")
+        else:
+            require("exposed", self.exposed, 0.001, 0.999, SHARE)
+        if abs(self.effect) >= self.spread:
+            alone = true_concordance(self.model, self.events, min(abs(self.effect), 9))
+            raise InputError(
+                f"The exposure alone would give a C statistic of about {alone:.2f}, yet you expect "
+                f"only {self.c_statistic:g} of the whole model. Raise c_statistic, or move ratio "
+                "towards 1."
+            )
+
+    @property
+    def exposure_sd(self) -> float:
+        """The standard deviation of the exposure."""
+        return self.sd if self.exposed is None else np.sqrt(self.exposed * (1 - self.exposed))
+
+    @property
+    def effect(self) -> float:
+        """The log ratio for one standard deviation of the exposure."""
+        return np.log(self.ratio) * self.exposure_sd
+
+    @cached_property
+    def mean_risk(self) -> float:
+        _, _, risks, masses = self._patients(self.effect)
+        return float(masses @ risks)
+
+    @cached_property
+    def balance(self) -> float:
+        """The factor by which the effect changes the information in a patient."""
+        return self._test_information / self.information(0)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return OURS, _USUAL[self.model], _SELF
+
+    def expected(self, patients: float, method: str = OURS) -> dict[str, float]:
+        """Return the ``power``, and the ``width``: the interval's upper end over its lower end.
+
+        By the RS equations both are NaN if there are too few `patients` to fit the model.
+        """
+        patients = check_number("patients", patients, positive=True)
+        check_choice("method", method, self.methods)
+        se = self._standard_error(patients, method)
+        shift = abs(self.effect) / se
+        power = special.ndtr(shift - self._critical) + special.ndtr(-shift - self._critical)
+        if method == _USUAL["logit"] and self.exposed is not None:
+            power = self._power_for_two_proportions(patients, self.exposed)
+        log_width = np.minimum(2 * self._critical * se / self.exposure_sd, _LARGEST_LOG)
+        return {"power": float(power), "width": float(np.exp(log_width))}
+
+    def sizes(self, targets: Mapping[str, float]) -> dict[str, int]:
+        if "power" in targets and abs(self.effect) < _FAINTEST_EFFECT:
+            raise InputError(
+                f"The ratio {self.ratio} is no effect, or all but none, so no study can detect it."
+            )
+        return {method: self._size(targets, method) for method in self.methods}
+
+    def cautions(self, patients: int) -> list[str]:
+        reasons = super().cautions(patients)
+        if patients < 2 * self.covariates:
+            reasons.append("there are fewer than two patients for each covariate")
+        if self.exposed is not None:
+            smaller_group = patients * min(self.exposed, 1 - self.exposed)
+            if smaller_group * self.rarer < 15:
+                reasons.append(f"one exposure group expects fewer than 15 {self._rarer_name}")
+        return reasons
+
+    def moderate_zeta(self, patients: float) -> float:
+        """Return p/n, kept from the extremes at which the RS equations are slow to solve."""
+        return float(np.clip(self.covariates / patients, self.rarer / 200, 0.9))
+
+    def information(self, effect: float) -> float:
+        """Return one patient's classical Fisher information about the exposure, at this `effect`.
+
+        The spread of the risks and the share of events are held fixed, and R² is 0.
+        """
+        dose, rest, risks, masses = self._patients(effect)
+        if self.model == "logit":
+            spans = np.atleast_2d(special.expit(risks) * special.expit(-risks))
+        else:  # each span of time has its own risk set
+            _, spans = follow_up(risks)
+        matrix = np.zeros((2, 2))
+        for weights in masses * spans:
+            if weights.any():
+                matrix += weights.sum() * np.cov(dose, rest, aweights=weights, ddof=0)
+        return float(1 / np.linalg.inv(matrix)[0, 0])
+
+    @property
+    def _critical(self) -> float:
+        return -special.ndtri(self.alpha / 2)
+
+    @cached_property
+    def _test_information(self) -> float:
+        """The information that sets the expected log likelihood ratio against no effect."""
+        return self.information(2 / 3 * self.effect)
+
+    def _patients(self, effect: float) -> tuple[Array, Array, Array, Array]:
+        """Return a grid of patients: standardised exposure, standardised rest, risk and share."""
+        if self.exposed is None:
+            doses = NODES[::4]
+            shares = MASSES[::4] / MASSES[::4].sum()
+        else:
+            doses = (np.array([0, 1]) - self.exposed) / self.exposure_sd
+            shares = np.array([1 - self.exposed, self.exposed])
+        dose, rest = (grid.ravel() for grid in np.meshgrid(doses, NODES))
+        masses = np.outer(MASSES, shares).ravel()
+        y = effect * dose + np.sqrt(self.spread**2 - effect**2) * rest
+        return dose, rest, y + risk_offset(y, masses, self.events), masses
+
+    def _standard_error(self, patients: float, method: str) -> float:
+        """Return that of `effect`, by equation (1) or (2)."""
+        if method == OURS:
+            variance = self._rs_variance(patients) / self.balance
+        elif method == _SELF:
+            variance = 1 / (patients * self._test_information)
+        elif self.model == "logit":
+            variance = 1 / (patients * self.events * (1 - self.events))
+        else:
+            variance = 1 / (patients * self.events)
+        return np.sqrt(variance / (1 - self.r_squared))
+
+    def _rs_variance(self, patients: float) -> float:
+        """Return (v/K)²/p, in a form that stays right where ζ had to be moderated."""
+        if patients <= self.covariates + 1:
+            return np.nan
+        zeta = self.moderate_zeta(patients)
+        solution = self.solve(zeta, STRENGTH)
+        truth, _ = self.in_theory()
+        noise = truth.coefficient_scale * solution.v / solution.K
+        return noise**2 * (1 - zeta) / zeta / (patients - self.covariates)
+
+    def _power_for_two_proportions(self, patients: float, exposed: float) -> float:
+        """Return the power by Hsieh's variant for a binary exposure."""
+        groups = np.array([1 - exposed, exposed])
+        y = np.log([1, self.ratio])
+        chances = special.expit(y + risk_offset(y, groups, self.events))
+        effective = patients * (1 - self.r_squared)
+        null_se = np.sqrt(self.events * (1 - self.events) / groups.prod() / effective)
+        se = np.sqrt(np.sum(chances * (1 - chances) / groups) / effective)
+        return special.ndtr((np.ptp(chances) - self._critical * null_se) / se)
+
+    def _size(self, targets: Mapping[str, float], method: str) -> int:
+        fewest = self.covariates + 2 if method == OURS else 1
+
+        def surplus(log_patients: float) -> float:
+            expected = self.expected(np.exp(log_patients), method)
+            if "power" in targets:
+                return expected["power"] - targets["power"]
+            return np.log(targets["width"] / expected["width"])
+
+        if surplus(np.log(fewest)) >= 0:
+            return fewest
+        if surplus(np.log(_MOST_PATIENTS)) < 0:
+            raise InputError("No study could be large enough. Is sd in the unit of the ratio?")
+        root = optimize.brentq(surplus, np.log(fewest), np.log(_MOST_PATIENTS), xtol=1e-9)
+        return int(np.ceil(np.exp(root)))

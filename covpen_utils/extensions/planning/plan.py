@@ -1,0 +1,144 @@
+"""The way in: from the settings of a study to its size."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from covpen_utils.errors import InputError, check_choice
+from covpen_utils.extensions.planning.effect import EffectStudy
+from covpen_utils.extensions.planning.prediction import PredictionStudy
+from covpen_utils.extensions.planning.study import OURS, SHARE, TEN_EVENTS, require
+
+
+@dataclass(frozen=True)
+class StudyPlan:
+    """The result of `plan_study`.
+
+    Attributes
+    ----------
+    patients : int
+        The fewest that reach the power, the width or the expected slope, by the RS equations.
+    sizes : mapping
+        That size and its rivals, by the name of the method. For a prediction model,
+        ``sizes["RS equations, for the chance"]`` gives the slope its chance to lie in the range.
+    targets : mapping
+        What was asked for: the ``power``, the ``width``, or the ``slope`` and the ``chance``.
+    cautions : tuple of str
+        The reasons to trust a simulation more than `patients`, if there are any.
+    study : EffectStudy or PredictionStudy
+        The settings. ``study.expected(n)`` says what to expect of a study of any size.
+    """
+
+    patients: int
+    sizes: Mapping[str, int]
+    targets: Mapping[str, float]
+    cautions: tuple[str, ...]
+    study: EffectStudy | PredictionStudy
+
+
+def plan_study(
+    model: str,
+    *,
+    covariates: int,
+    events: float,
+    c_statistic: float,
+    goal: str = "effect",
+    ratio: float | None = None,
+    exposure: str = "binary",
+    exposed: float | None = None,
+    sd: float = 1.0,
+    r_squared: float = 0.0,
+    power: float = 0.8,
+    width: float = 0.0,
+    alpha: float = 0.05,
+    slope: float = 0.9,
+    slope_range: Sequence[float] = (0.85, 1.15),
+    chance: float = 0.8,
+) -> StudyPlan:
+    """Find how many patients a study needs, without simulation, and return a `StudyPlan`.
+
+    The patients are independent, no value is missing, and the model is right. Notebook 21 gives
+    the formulas, tests a plan by simulation, and says how far they can be trusted.
+
+    Parameters
+    ----------
+    model : {"logit", "cox"}
+    covariates : int
+        The number of coefficients, with the exposure's and without the intercept.
+    events : float
+        The share of patients who are cases, or whose event is seen.
+    c_statistic : float
+        That of the true model: the area under the ROC curve, or Harrell's C.
+    goal : {"effect", "prediction"}
+        To test one effect with `debias`, which takes the settings from `ratio` to `alpha`; or to
+        fit a prediction model by maximum likelihood, which takes the last three. The settings of
+        the other goal are ignored.
+    ratio : float
+        The adjusted odds or hazard ratio: exposed against unexposed, or for one unit.
+    exposure : {"binary", "continuous"}
+        A continuous one should be roughly normal.
+    exposed, sd : float
+        The share who have a binary exposure, or the standard deviation of a continuous one.
+    r_squared : float
+        The R² of a linear regression of the exposure on the other covariates.
+    power : float
+        The wanted chance of a significant result.
+    width : float
+        If not 0, plan for this precision instead: the interval's upper end over its lower end.
+    alpha : float
+        The level of the two-sided test. The interval has the level 1 − alpha.
+    slope : float
+        The calibration slope to expect on new patients.
+    slope_range : pair of float
+        The lowest and the highest slope that would be acceptable in one study.
+    chance : float
+        The wanted chance that the slope lies in that range.
+
+    Raises
+    ------
+    InputError
+        If a setting is impossible, or the settings contradict each other.
+    """
+    study: EffectStudy | PredictionStudy
+    if check_choice("goal", goal, ("effect", "prediction")) == "effect":
+        if ratio is None:
+            raise InputError("Give the ratio that you want to detect, or set goal='prediction'.")
+        exposed = _share_exposed(exposure, exposed)
+        study = EffectStudy(
+            model, covariates, events, c_statistic, ratio, exposed, sd, r_squared, alpha
+        )
+        targets = _effect_target(power, width, alpha)
+    else:
+        study = PredictionStudy(model, covariates, events, c_statistic, _pair(slope_range))
+        require("slope", slope, 0.7, 0.99, "An ordinary fit reaches 1 only with endless patients.")
+        require("chance", chance, 0.5, 0.99, "It is a share, so write 0.8 for 80%.")
+        targets = {"slope": slope, "chance": chance}
+    sizes = study.sizes(targets)
+    sizes[TEN_EVENTS] = round(10 * covariates / study.rarer)
+    return StudyPlan(sizes[OURS], sizes, targets, tuple(study.cautions(sizes[OURS])), study)
+
+
+def _share_exposed(exposure: str, exposed: float | None) -> float | None:
+    if check_choice("exposure", exposure, ("binary", "continuous")) == "continuous":
+        return None
+    if exposed is None:
+        raise InputError("Give the share that is exposed, or set exposure='continuous'.")
+    return exposed
+
+
+def _effect_target(power: float, width: float, alpha: float) -> dict[str, float]:
+    if width:
+        require("width", width, 1.001, 100, "An interval from 1.5 to 4.5 has the width 3.")
+        return {"width": width}
+    require("power", power, max(0.1, 1.1 * alpha), 0.9999, SHARE)
+    return {"power": power}
+
+
+def _pair(slope_range: Any) -> tuple[float, float]:
+    try:
+        low, high = slope_range
+    except (TypeError, ValueError):
+        raise InputError(
+            f"slope_range must be two numbers, such as [0.85, 1.15], not {slope_range!r}."
+        ) from None
+    return low, high

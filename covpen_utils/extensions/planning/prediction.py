@@ -1,0 +1,196 @@
+"""A study that builds a prediction model. The equation numbers are those of notebook 21."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from covpen_utils.errors import Array, check_choice, check_number
+from covpen_utils.extensions.planning.study import MASSES, NODES, OURS, Study, follow_up, require
+from covpen_utils.extensions.scatter import overlap_covariance
+from covpen_utils.theory.prediction import (
+    calibration_slope,
+    concordance,
+    least_log_loss,
+    prediction_quality,
+)
+from covpen_utils.theory.solver import RSSolution
+
+_FOR_THE_CHANCE = "RS equations, for the chance"
+_RILEY = "Riley's formula"
+_MLE_MARGIN = 1.1  # nearer than this factor to its limit, the ordinary fit often does not exist
+_SLOPE_TOLERANCE = 0.02
+_STEP = 1e-3  # relative, for the derivatives of the slope
+
+
+@dataclass(frozen=True)
+class BestPenalty:
+    """What the empirical penalty of the least log loss on new patients would achieve.
+
+    Attributes
+    ----------
+    tau : float
+        Its strength τ′, in a study of the size that was given.
+    slope, c_statistic : float
+        The calibration slope and the C statistic on new patients, in that study.
+    patients : int
+        The fewest with which the best penalty has as low a log loss as the ordinary fit has in
+        that study.
+    """
+
+    tau: float
+    slope: float
+    c_statistic: float
+    patients: int
+
+
+@dataclass(frozen=True)
+class PredictionStudy(Study):
+    """A `Study` that fits a prediction model by ordinary maximum likelihood.
+
+    `slope_range` holds the lowest and the highest calibration slope that would be acceptable.
+    """
+
+    slope_range: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        low, high = self.slope_range
+        hint = "The range must leave room on both sides of the ideal slope, 1."
+        require("The lower end of slope_range", low, 0.5, 0.95, hint)
+        require("The upper end of slope_range", high, 1.05, 2, hint)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return OURS, _RILEY
+
+    @cached_property
+    def cox_snell(self) -> float:
+        """Cox and Snell's R² of the true model, from its gain in log likelihood for a patient."""
+        risks = self.spread * NODES + self.mean_risk
+        if self.model == "logit":
+            gain = _entropy(self.events) - MASSES @ _entropy(special.expit(risks))
+        else:  # in the partial likelihood, each event's hazard against its risk set's mean
+            at_risk, events = follow_up(risks)
+            mean_hazard = (at_risk @ (MASSES * np.exp(risks))) / (at_risk @ MASSES + 1e-300)
+            gain = np.sum(MASSES * events * risks)
+            gain -= special.xlogy(events @ MASSES, mean_hazard + 1e-300).sum()
+        return float(-np.expm1(-2 * gain))
+
+    def expected(self, patients: float, method: str = OURS) -> dict[str, float]:
+        """Return the ``slope`` on new patients, its ``chance`` to be in range, and ``c_statistic``.
+
+        All are NaN if the ordinary fit might not exist. Riley's formula gives only the slope.
+        """
+        patients = check_number("patients", patients, positive=True)
+        if check_choice("method", method, self.methods) == _RILEY:
+            return {"slope": self._riley_slope(patients)}
+        if patients < self._fewest:
+            return dict.fromkeys(["slope", "chance", "c_statistic"], np.nan)
+        return {
+            "slope": self._slope(patients),
+            "chance": self._chance(patients),
+            "c_statistic": concordance(self._fit(patients)),
+        }
+
+    def sizes(self, targets: Mapping[str, float]) -> dict[str, int]:
+        slope = targets["slope"]
+        # The heuristic slope, 1 − p/χ² with χ² the model's likelihood ratio, gives a start.
+        start = self.covariates / (1 - slope) / -np.log1p(-self.cox_snell)
+        sizes = {OURS: self._smallest(self._slope, slope, start)}
+        sizes[_FOR_THE_CHANCE] = self._smallest(self._chance, targets["chance"], sizes[OURS])
+        if slope > self.cox_snell:  # otherwise Riley's formula has no answer
+            sizes[_RILEY] = int(np.ceil(self.covariates / self._riley_zeta(slope)))
+        return sizes
+
+    def cautions(self, patients: int) -> list[str]:
+        reasons = super().cautions(patients)
+        if patients >= self._fewest:
+            # With a weak signal the mean slope exceeds its limit by about this much, as the
+            # James–Stein factor has p − 2 for p. At 12 covariates simulation gave 0.014 for 0.015.
+            slope = self._slope(patients)
+            if 2 * slope * (1 - slope) / self.covariates > _SLOPE_TOLERANCE:
+                reasons.append("the covariates are so few that the mean slope may be higher")
+        return reasons
+
+    def slope_sd(self, patients: float) -> float:
+        """Return the slope's standard deviation from study to study, by equation (4)."""
+        fit = self._fit(check_number("patients", patients, positive=True))
+        slope = calibration_slope(fit)
+        by_K = calibration_slope(replace(fit, w=fit.w * (1 + _STEP))) - slope
+        by_v = calibration_slope(replace(fit, v=fit.v * (1 + _STEP))) - slope
+        gradient = np.array([by_K / fit.K, by_v / fit.v]) / _STEP
+        covariance = overlap_covariance(fit).loc[["K", "v"], ["K", "v"]].to_numpy()
+        return float(np.sqrt(gradient @ covariance @ gradient / patients))
+
+    def best_penalty(self, patients: float) -> BestPenalty:
+        """Return what the best empirical penalty would achieve with so many `patients`."""
+        patients = check_number("patients", patients, positive=True)
+        truth, S = self.in_theory()
+        ordinary_loss = prediction_quality(self._fit(patients)).log_loss
+
+        def best(size: float) -> RSSolution:
+            return least_log_loss(truth, zeta=self.covariates / size, S=S, penalty="empirical")
+
+        def gain(size: float) -> float:
+            return ordinary_loss - prediction_quality(best(size)).log_loss
+
+        fit = best(patients)
+        enough = _crossing(gain, patients, self.covariates + 2, tolerance=1e-3)
+        return BestPenalty(fit.tau, calibration_slope(fit), concordance(fit), int(np.ceil(enough)))
+
+    @property
+    def _fewest(self) -> float:
+        return np.ceil(_MLE_MARGIN * self.fewest_for_mle)
+
+    def _fit(self, patients: float) -> RSSolution:
+        return self.solve(self.covariates / patients)
+
+    def _slope(self, patients: float) -> float:
+        return calibration_slope(self._fit(patients))
+
+    def _chance(self, patients: float) -> float:
+        """Take the logarithm of one study's slope to be normal."""
+        slope = self._slope(patients)
+        ends = np.log(np.divide(self.slope_range, slope)) * slope / self.slope_sd(patients)
+        return float(np.ptp(special.ndtr(ends)))
+
+    def _smallest(self, measure: Callable[[float], float], target: float, start: float) -> int:
+        def surplus(patients: float) -> float:
+            return measure(patients) - target
+
+        return int(np.ceil(_crossing(surplus, start, self._fewest, tolerance=1e-6)))
+
+    def _riley_zeta(self, slope: float) -> float:
+        """Return the p/n at which equation (3) expects this slope."""
+        return (slope - 1) * np.log1p(-self.cox_snell / slope)
+
+    def _riley_slope(self, patients: float) -> float:
+        def excess(slope: float) -> float:
+            return self._riley_zeta(slope) - self.covariates / patients
+
+        lowest = self.cox_snell * (1 + 1e-12)
+        return optimize.brentq(excess, lowest, 1) if excess(lowest) > 0 else self.cox_snell
+
+
+def _entropy(chance: float | Array) -> Array:
+    return special.entr(chance) + special.entr(1 - chance)
+
+
+def _crossing(
+    surplus: Callable[[float], float], start: float, fewest: float, tolerance: float
+) -> float:
+    """Return the size from which the rising `surplus` is positive, or `fewest` if it always is."""
+    surplus = cache(surplus)
+    low = high = max(start, fewest)
+    while surplus(high) < 0:
+        low = high
+        high *= 1.5
+    while surplus(low) >= 0:
+        if low == fewest:
+            return fewest
+        high = low
+        low = max(low / 1.5, fewest)
+    return optimize.brentq(surplus, low, high, rtol=tolerance)
