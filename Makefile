@@ -65,7 +65,7 @@ test-conda:  # environment.yml, made anew in .conda by conda or micromamba; COND
 	$(if $(CONDA),,$(error test-conda needs conda or micromamba))
 	$(PYTHON) environment.py conda --program "$(CONDA)"
 	$(IN_CONDA) pytest -q -m conda tests/test_conda.py
-	$(IN_CONDA) pytest -q tests/models tests/theory tests/fitting tests/simulation
+	$(IN_CONDA) pytest -q tests/models tests/theory tests/fitting tests/simulation tests/runtime
 	$(IN_CONDA) pytest -q --nbval --nbval-current-env notebooks/0[0134]_*.ipynb
 
 test-released: $(READY)  # the notebooks of the oldest release and of the newest

@@ -24,6 +24,7 @@ from .models import Logit as Logit
 from .models import Model as Model
 from .models import Weibull as Weibull
 from .models.event_share import with_event_share as with_event_share
+from .runtime.workers import repeat as repeat
 from .simulation.agreement import check_agreement as check_agreement
 from .simulation.agreement import compare as compare
 from .simulation.agreement import monte_carlo_margin as monte_carlo_margin
@@ -33,7 +34,6 @@ from .simulation.protocol import random_stream as random_stream
 from .simulation.sweeps import simulate as simulate
 from .simulation.sweeps import sweep as sweep
 from .simulation.sweeps import zeta_grid as zeta_grid
-from .simulation.workers import repeat as repeat
 from .theory.prediction import PredictionQuality as PredictionQuality
 from .theory.prediction import least_log_loss as least_log_loss
 from .theory.prediction import prediction_quality as prediction_quality

@@ -7,7 +7,7 @@ import nbformat
 
 from covpen_utils.app.catalogue import Notebook, catalogue, select
 from covpen_utils.app.runner import open_runner
-from covpen_utils.files import write_files
+from covpen_utils.runtime.files import write_files
 
 
 def store(notebook: Notebook, executed: nbformat.NotebookNode) -> None:

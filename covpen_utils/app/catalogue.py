@@ -13,7 +13,7 @@ from typing import Any
 import nbformat
 
 from covpen_utils.errors import InputError, check_choice
-from covpen_utils.files import expand, write_files
+from covpen_utils.runtime.files import expand, write_files
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries notebooks/ and docs/ inside the package; a checkout keeps them beside it.

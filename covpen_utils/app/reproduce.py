@@ -13,8 +13,8 @@ from covpen_utils._version import __version__
 from covpen_utils.app.catalogue import Notebook, catalogue, select
 from covpen_utils.app.runner import Runner, open_runner
 from covpen_utils.errors import InputError, check_choice
-from covpen_utils.files import check_writable, expand, write_files
-from covpen_utils.simulation.workers import connect
+from covpen_utils.runtime.files import check_writable, expand, write_files
+from covpen_utils.runtime.workers import connect
 
 MANIFEST = "manifest.json"
 _FORMAT = 1

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from covpen_utils.errors import Array, InputError, check_array, check_number
-from covpen_utils.matrices import Covariance, aligned, labels_of
+from covpen_utils.fitting.matrices import Covariance, aligned, labels_of
 from covpen_utils.models import Model
 from covpen_utils.theory.equations import Averages, Equations, State
 from covpen_utils.theory.search import find_root

@@ -8,7 +8,7 @@ from scipy.linalg.blas import dsymv, dsyrk, dtrsv
 from scipy.linalg.lapack import dtrtri
 
 from covpen_utils.errors import Array, InputError, NoSolutionError
-from covpen_utils.matrices import Covariance, cholesky
+from covpen_utils.fitting.matrices import Covariance, cholesky
 
 
 def gram(X: Array, plus: Array | None = None, times: float = 0.0) -> Array:

@@ -9,8 +9,8 @@ import numpy as np
 
 from covpen_utils.errors import Array, InputError, check_array, check_number
 from covpen_utils.fitting.design import Design
+from covpen_utils.fitting.matrices import Covariance, aligned, labels_of
 from covpen_utils.fitting.optimiser import maximise
-from covpen_utils.matrices import Covariance, aligned, labels_of
 from covpen_utils.models import Model, encode, get_model
 from covpen_utils.models.hazards import baseline_hazard, no_baseline
 

@@ -17,7 +17,7 @@ from scipy.linalg.blas import daxpy, ddot, idamax
 
 from covpen_utils.errors import Array, ConvergenceError, NoSolutionError
 from covpen_utils.fitting.design import Design, cholesky_solve
-from covpen_utils.matrices import cholesky
+from covpen_utils.fitting.matrices import cholesky
 from covpen_utils.models import Model
 from covpen_utils.models.base import Profiled
 

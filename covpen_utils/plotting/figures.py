@@ -17,7 +17,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from covpen_utils.files import to_csv, write_files
+from covpen_utils.runtime.files import to_csv, write_files
 
 __all__ = [
     "COLORS",

@@ -18,7 +18,7 @@ from covpen_utils.errors import Array, ConvergenceError, MemoryLimitError
 from covpen_utils.fitting.design import Design, gram, require_more_rows
 from covpen_utils.fitting.optimiser import maximise
 from covpen_utils.models import Model
-from covpen_utils.simulation.memory import free_for_all_processes
+from covpen_utils.runtime.memory import free_for_all_processes
 from covpen_utils.simulation.protocol import Spectrum
 
 _WORK_VECTORS = 50

@@ -5,9 +5,9 @@ from scipy.linalg.blas import dtrmm
 
 from covpen_utils.errors import Array, check_count, check_number
 from covpen_utils.fitting.design import inverse_diagonal
-from covpen_utils.matrices import Covariance
+from covpen_utils.fitting.matrices import Covariance
 from covpen_utils.models import Model, get_model
-from covpen_utils.simulation.memory import require_memory, working_bytes
+from covpen_utils.runtime.memory import require_memory, working_bytes
 
 _EIGENVALUE_RANGE = (0.1, 10)
 

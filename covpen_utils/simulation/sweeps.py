@@ -18,14 +18,14 @@ from covpen_utils.errors import (
     check_number,
 )
 from covpen_utils.models import Model, get_model, get_truth
+from covpen_utils.runtime.cache import cached
+from covpen_utils.runtime.memory import ADVICE, working_bytes
+from covpen_utils.runtime.running_code import fingerprint
+from covpen_utils.runtime.shipping import OwnCode, shipped, warn_of_generators
+from covpen_utils.runtime.workers import Workers, open_workers
 from covpen_utils.simulation import matrix_free
-from covpen_utils.simulation.cache import cached
-from covpen_utils.simulation.memory import ADVICE, working_bytes
 from covpen_utils.simulation.points import LABELS, read_points
 from covpen_utils.simulation.replicates import Result, Setting, fit_replicate
-from covpen_utils.simulation.running_code import fingerprint
-from covpen_utils.simulation.shipping import OwnCode, shipped, warn_of_generators
-from covpen_utils.simulation.workers import Workers, open_workers
 
 _OVERLAPS = ["K", "V", "K_exact", "V_exact"]
 _BYTES_PER_CELL = 24  # the table of results is held three times over while it is put together

@@ -4,7 +4,7 @@ import numpy as np
 
 from covpen_utils.errors import Array
 from covpen_utils.models import Model
-from covpen_utils.models.probe import likelier_start
+from covpen_utils.models.checks.probe import likelier_start
 from covpen_utils.theory.quadrature import Nodes
 
 _NEAR = 0.1

@@ -10,7 +10,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 from covpen_utils.app.catalogue import Notebook
 from covpen_utils.app.cli import main
 from covpen_utils.app.runner import execute
-from covpen_utils.simulation.progress import progress_bar
+from covpen_utils.runtime.progress import progress_bar
 
 OURS = ["PYTEST_CURRENT_TEST", "COVPEN_OUTPUT_DIR", "OMP_NUM_THREADS", "TQDM_DISABLE"]
 LONG_ENOUGH_FOR_A_BAR = """

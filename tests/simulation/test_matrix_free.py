@@ -14,7 +14,8 @@ from scipy import stats
 
 import covpen_utils as cp
 from covpen_utils.fitting.optimiser import maximise
-from covpen_utils.simulation import matrix_free, memory
+from covpen_utils.runtime import memory
+from covpen_utils.simulation import matrix_free
 from covpen_utils.simulation.protocol import Spectrum
 
 FREE = {"method": "matrix-free", "n_jobs": 1}

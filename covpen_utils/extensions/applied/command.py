@@ -10,7 +10,7 @@ from typing import Any
 from covpen_utils.errors import CovpenError, CovpenWarning, InputError
 from covpen_utils.extensions.applied.debiasing import debias_file
 from covpen_utils.extensions.applied.report import page, terminal
-from covpen_utils.files import check_writable, expand, to_csv, write_files
+from covpen_utils.runtime.files import check_writable, expand, to_csv, write_files
 
 
 def analyse(parameters: dict[str, Any], out: Path, report: bool) -> None:

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import digamma, gammaln
 
 from covpen_utils.errors import Array, ConvergenceError
-from covpen_utils.simulation.progress import progress_bar
+from covpen_utils.runtime.progress import progress_bar
 
 _BLOCK = 2_000_000  # numbers in a working array
 _TOLERANCE = 3e-3

@@ -24,7 +24,7 @@ from covpen_utils.extensions.applied.design.terms import Terms
 from covpen_utils.extensions.applied.io.grid import Remarks
 from covpen_utils.fitting.design import Covariance, Design
 from covpen_utils.models import Model, Outcome, check_companions, encode
-from covpen_utils.simulation.memory import require_memory
+from covpen_utils.runtime.memory import require_memory
 
 MIN_EVENTS = 5
 _SPARE_ROWS = 3  # p must be this far below n, as the baseline has up to two parameters

@@ -10,8 +10,8 @@ from scipy.optimize import minimize_scalar
 
 from covpen_utils.errors import Array
 from covpen_utils.models import Model
+from covpen_utils.models.checks.likelihood import checked_for_data
 from covpen_utils.models.hooks import DataHooks
-from covpen_utils.models.likelihood_checks import checked_for_data
 
 
 def with_intercept(model: Model) -> Model:

@@ -18,7 +18,7 @@ from covpen_utils.extensions.applied.inference.posterior import fit_nuisance
 from covpen_utils.extensions.applied.inference.sandwich import FEW_CLUSTERS, LEAST_DF
 from covpen_utils.extensions.applied.inference.uncertainty import Uncertainty
 from covpen_utils.fitting.design import Covariance, Design
-from covpen_utils.simulation.progress import progress_bar
+from covpen_utils.runtime.progress import progress_bar
 
 METHODS = ("auto", "bootstrap", "chi2")
 _HEAVY_PENALTY = 0.75

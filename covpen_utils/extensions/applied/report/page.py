@@ -19,7 +19,7 @@ from covpen_utils.errors import CovpenWarning, InputError
 from covpen_utils.extensions.applied.inference.joint import JointTest
 from covpen_utils.extensions.applied.inference.proportional_hazards import REMEDIES
 from covpen_utils.extensions.applied.report import content
-from covpen_utils.files import expand, write_files
+from covpen_utils.runtime.files import expand, write_files
 
 if TYPE_CHECKING:
     from covpen_utils.extensions.applied.result import Debiased

@@ -8,7 +8,7 @@ import pytest
 
 import covpen_utils as cp
 from covpen_utils.extensions.applied.design import prepare
-from covpen_utils.simulation import memory
+from covpen_utils.runtime import memory
 
 pytestmark = pytest.mark.filterwarnings("ignore::covpen_utils.CovpenWarning")
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from covpen_utils import _version
-from covpen_utils.files import check_writable, expand, write_files
+from covpen_utils.runtime.files import check_writable, expand, write_files
 
 T = TypeVar("T")
 

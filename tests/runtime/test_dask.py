@@ -100,7 +100,7 @@ def test_reproduce_on_the_cluster(address, tmp_path):
 
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr("covpen_utils.simulation.workers._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("covpen_utils.runtime.workers._CONNECT_SECONDS", 0.5)
     with socket.socket() as ours:  # bound by this test, and not listening
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -12,9 +12,16 @@ from typing import NoReturn
 import numpy as np
 
 from covpen_utils.errors import Array, CovpenError, InputError
-from covpen_utils.models import stand_ins
 from covpen_utils.models.base import Model
-from covpen_utils.models.probe import Probe, agree, is_slope, likelier_start, probe_of, typical
+from covpen_utils.models.checks import stand_ins
+from covpen_utils.models.checks.probe import (
+    Probe,
+    agree,
+    is_slope,
+    likelier_start,
+    probe_of,
+    typical,
+)
 
 _OFFSETS = np.array([-2.1, -0.7, 0.3, 1.9])
 """How far the predictors are moved from the true ones, in widths of the likelihood."""

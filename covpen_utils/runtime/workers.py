@@ -14,9 +14,9 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from covpen_utils.errors import InputError, check_count
-from covpen_utils.simulation import memory
-from covpen_utils.simulation.progress import progress_bar
-from covpen_utils.simulation.shipping import warn_of_generators
+from covpen_utils.runtime import memory
+from covpen_utils.runtime.progress import progress_bar
+from covpen_utils.runtime.shipping import warn_of_generators
 
 T = TypeVar("T")
 

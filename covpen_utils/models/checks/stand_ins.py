@@ -9,7 +9,7 @@ import numpy as np
 
 from covpen_utils.errors import Array
 from covpen_utils.models.base import Model
-from covpen_utils.models.probe import slope
+from covpen_utils.models.checks.probe import slope
 
 
 def with_methods(model: Model, **methods: Callable[..., Any]) -> Model:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from covpen_utils import InputError
-from covpen_utils.files import check_writable, write_files
+from covpen_utils.runtime.files import check_writable, write_files
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions and paths")
 

@@ -18,7 +18,7 @@ import cloudpickle
 import numpy as np
 
 from covpen_utils.errors import CovpenWarning, InputError
-from covpen_utils.simulation.running_code import dependencies, fingerprint, users_modules
+from covpen_utils.runtime.running_code import dependencies, fingerprint, users_modules
 
 _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 _fingerprint_once = lru_cache(fingerprint)  # a worker reloads nothing

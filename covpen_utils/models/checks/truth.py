@@ -12,10 +12,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from covpen_utils.errors import Array, CovpenError, CovpenWarning, InputError, listing
-from covpen_utils.models import stand_ins
 from covpen_utils.models.base import Model
+from covpen_utils.models.checks import stand_ins
+from covpen_utils.models.checks.probe import Probe, agree, is_slope, probe_of
 from covpen_utils.models.existence import joint_probability
-from covpen_utils.models.probe import Probe, agree, is_slope, probe_of
 
 _EXTRA_REACHES = (2, 4, 8, 16, 32, 64)
 _NOTICEABLE = 3e-9  # a grid that misses less probability keeps the solver's usual accuracy

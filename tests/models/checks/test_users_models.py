@@ -10,8 +10,8 @@ from scipy.special import expit, log_expit
 from scipy.stats import norm
 
 import covpen_utils as cp
-from covpen_utils.models.likelihood_checks import checked_likelihood
-from covpen_utils.models.truth_checks import checked_truth
+from covpen_utils.models.checks.likelihood import checked_likelihood
+from covpen_utils.models.checks.truth import checked_truth
 
 pytestmark = pytest.mark.filterwarnings("error::covpen_utils.CovpenWarning")
 SETTING = {"zeta": 0.3, "S": 1, "tau": 0.5}

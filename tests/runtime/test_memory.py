@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import covpen_utils as cp
-from covpen_utils.simulation import memory
+from covpen_utils.runtime import memory
 
 LIMIT = "100000000"
 NONE = "9223372036854771712"

@@ -1,0 +1,1 @@
+"""Checks of a user's own model against its `log_density`."""
