@@ -1,6 +1,7 @@
 """The interface between a likelihood and everything else."""
 
 from abc import ABC, abstractmethod
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from covpen_utils.errors import Array, ConvergenceError, UnknownLimitError
 from covpen_utils.models import existence
 from covpen_utils.models.hooks import DataHooks
 from covpen_utils.models.nuisance_hessian import NuisanceHessian
+
+_Class = TypeVar("_Class", bound=type)
+_BUILT_IN: set[type] = set()
 
 
 class Model(DataHooks, ABC):
@@ -171,3 +175,14 @@ class Profiled(Model):
     @abstractmethod
     def scores_along(self, t: Array, y: Array, theta: Array, directions: Array) -> Array:
         """Return the rows' scores, shape (k, n), for moving θ along each of k columns."""
+
+
+def built_in(kind: _Class) -> _Class:
+    """Mark a model class that our tests have checked. Its subclasses do not inherit the mark."""
+    _BUILT_IN.add(kind)
+    return kind
+
+
+def is_built_in(model: Model) -> bool:
+    """Tell whether every method of `model` is the package's own, and so needs no check."""
+    return type(model) in _BUILT_IN and not any(map(callable, vars(model).values()))

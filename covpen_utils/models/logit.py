@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from covpen_utils.errors import Array, ConvergenceError, InputError, check_number, rows
-from covpen_utils.models.base import Model
+from covpen_utils.models.base import Model, built_in
 
 
+@built_in
 class Logit(Model):
     """Logistic regression: p(t | y) = exp(ty)/(2 cosh y), t = ±1 (equation 32); log odds 2y.
 

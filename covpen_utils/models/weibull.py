@@ -10,7 +10,7 @@ from scipy.special import roots_laguerre
 
 from covpen_utils.errors import Array, InputError, check_number, rows
 from covpen_utils.models import censoring
-from covpen_utils.models.base import Model
+from covpen_utils.models.base import Model, built_in
 from covpen_utils.models.hazards import EVENT, LOG_TIME, ProportionalHazards, survival_grid
 
 _MAX_TIE_PROBABILITY = 0.02
@@ -18,6 +18,7 @@ _MAX_TIE_PROBABILITY = 0.02
 _USE_COX = "The Cox model needs no such assumption: --model cox (in Python, model='cox')."
 
 
+@built_in
 @dataclass(frozen=True)
 class Weibull(ProportionalHazards):
     """The Weibull model: cumulative hazard exp(y) (e^φ T)^(1/σ) (equations 42 and 43).

@@ -17,7 +17,7 @@ from covpen_utils.errors import (
     check_choice,
     check_count,
 )
-from covpen_utils.models.checks.likelihood import is_built_in
+from covpen_utils.models.base import is_built_in
 from covpen_utils.theory.diagnosis import require_finite_nuisance, require_positive_inflation
 from covpen_utils.theory.equations import Equations, Rule
 from covpen_utils.theory.quadrature import Gauss, Trapezoid

@@ -17,7 +17,8 @@ from covpen_utils.errors import (
     check_number,
 )
 from covpen_utils.models import Model, get_model, get_truth
-from covpen_utils.models.checks.likelihood import checked_likelihood, is_built_in
+from covpen_utils.models.base import is_built_in
+from covpen_utils.models.checks.likelihood import checked_likelihood
 from covpen_utils.models.checks.truth import checked_truth
 from covpen_utils.models.existence import no_information
 from covpen_utils.models.hazards import baseline_hazard, no_baseline

@@ -7,8 +7,9 @@ from extra_models import Gaussian, Probit
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from covpen_utils import InputError, Logit, Model, Population, Weibull, fit, solve_rs
+from covpen_utils import Cox, InputError, Logit, Model, Population, Weibull, fit, solve_rs
 from covpen_utils.extensions.applied.inference.intercept import WithIntercept
+from covpen_utils.models.base import is_built_in
 
 MODELS = [
     Logit(),
@@ -123,3 +124,13 @@ def test_an_unnormalised_density_is_named():
 
     with pytest.raises(InputError, match="normalising constant"):
         solve_rs(Sloppy(), zeta=0.3, S=1)
+
+
+def test_only_the_packages_own_models_go_unchecked():
+    cox = Cox(censoring=1)
+    on_data, _ = cox.on_data(cox.encode([1.0, 2.0, 3.0]))
+    assert all(map(is_built_in, [Logit(), Weibull(), cox, cox.in_theory(1.0, cox), on_data]))
+    namesake = type("Logit", (Logit,), {"__module__": Logit.__module__})
+    patched = Logit()
+    patched.prox = Logit().prox
+    assert not any(map(is_built_in, [namesake(), patched]))

@@ -19,7 +19,7 @@ from covpen_utils.errors import (
 from covpen_utils.extensions.cox.outcome import EVENT, LOG_TIME, TIME
 from covpen_utils.extensions.cox.smooth_baseline import LANDMARKS, SmoothBaseline
 from covpen_utils.extensions.cox.step_baseline import StepBaseline
-from covpen_utils.models.base import Model
+from covpen_utils.models.base import Model, built_in
 from covpen_utils.models.censoring import censor, log_censoring_density, times_and_events
 from covpen_utils.models.existence import LEAST_INFORMATION, joint_probability, no_information
 from covpen_utils.models.hazards import ProportionalHazards, survival_grid
@@ -30,6 +30,7 @@ _MIN_KNOT_GAP = 0.7
 """In log cumulative hazard. The quadrature could not resolve the bends between closer knots."""
 
 
+@built_in
 @dataclass(frozen=True)
 class Cox(ProportionalHazards):
     """Cox's model: the cumulative hazard is exp(y) Λ(T), for an unknown baseline Λ.

@@ -6,6 +6,7 @@ import numpy as np
 
 from covpen_utils.errors import Array
 from covpen_utils.extensions.cox.outcome import EVENT, LOG_TIME
+from covpen_utils.models.base import built_in
 from covpen_utils.models.hazards import ProportionalHazards
 from covpen_utils.models.nuisance_hessian import NuisanceHessian
 
@@ -19,6 +20,7 @@ _TAIL = 25.0  # the integral starts this far below the first knot
 _OVERFLOW = 2000.0  # this far above the last knot, Λ is infinite in floating point
 
 
+@built_in
 class SmoothBaseline(ProportionalHazards):
     """A Weibull hazard, times a smooth factor whose logarithm is a spline in log time.
 

@@ -12,7 +12,7 @@ from covpen_utils.errors import Array, ConvergenceError, InputError
 from covpen_utils.extensions.cox.outcome import ENTRY, EVENT, LOG_TIME, SLOTS, STRATUM, TIME
 from covpen_utils.extensions.cox.risk_sets import RiskSets, Slots
 from covpen_utils.extensions.cox.smooth_baseline import LANDMARKS
-from covpen_utils.models.base import Model, Profiled
+from covpen_utils.models.base import Model, Profiled, built_in
 from covpen_utils.models.hazards import ProportionalHazards
 from covpen_utils.models.kaplan_meier import draw_censoring, kaplan_meier
 from covpen_utils.models.nuisance_hessian import NuisanceHessian
@@ -23,6 +23,7 @@ _EVENTS_PER_STRATUM = 25
 """With fewer events than this in the average stratum, `debias` warns."""
 
 
+@built_in
 class StepBaseline(ProportionalHazards, Profiled):
     """Cox's model with one nuisance parameter for each jump of the baseline: its logarithm.
 

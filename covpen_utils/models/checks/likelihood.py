@@ -12,7 +12,7 @@ from typing import NoReturn
 import numpy as np
 
 from covpen_utils.errors import Array, CovpenError, InputError
-from covpen_utils.models.base import Model
+from covpen_utils.models.base import Model, is_built_in
 from covpen_utils.models.checks import stand_ins
 from covpen_utils.models.checks.probe import (
     Probe,
@@ -28,14 +28,6 @@ _OFFSETS = np.array([-2.1, -0.7, 0.3, 1.9])
 _DEEPEST = 10.0
 """Rows that the move makes less likely by this much are left out: a correct density that is
 written as log(1 − Φ) has too few digits there."""
-
-
-def is_built_in(model: Model) -> bool:
-    """Tell whether every method of `model` is the package's own, which its tests have checked."""
-    ours = type(model).__module__.startswith(
-        ("covpen_utils.models.", "covpen_utils.extensions.cox.")
-    )
-    return ours and not any(callable(value) for value in vars(model).values())
 
 
 def checked_likelihood(model: Model, truth: Model, S: float) -> Model:
