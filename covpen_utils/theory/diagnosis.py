@@ -39,9 +39,10 @@ def require_finite_nuisance(equations: Equations, rule: Rule) -> None:
         if not 1e-4 < np.abs(residual).max() < np.inf or np.abs(residual[:3]).max() > 5:
             return  # it converges, or fails for another reason
         step = equations.fixed_point_step(unknowns, residual)
-        step[3:] *= np.sign(rows.nuisance_gain)  # Newton's step goes downhill where it is convex
+        gain = rows.nuisance_score @ rows.nuisance_step
+        step[3:] *= np.sign(gain)  # Newton's step goes downhill where it is convex
         share = _allowed_share(equations, unknowns, step)
-        curvature = abs(rows.nuisance_gain) / np.sum(rows.nuisance_step**2)
+        curvature = abs(gain) / np.sum(rows.nuisance_step**2)
         curvatures.append(curvature)
         blocked = blocked + 1 if share < 1 else 0
         latest = curvatures[-_IN_A_ROW - 1 :]

@@ -57,8 +57,8 @@ class Averages(NamedTuple):
     """E[(ξ − x) ∂ log p(T|y, θ₀)/∂y], at the true predictor."""
     nuisance_step: Array
     """Newton's step for equation 4, in the standardised θ."""
-    nuisance_gain: float = 0.0
-    """The slope of the mean log likelihood along that step."""
+    nuisance_score: Array
+    """E[∇_θ log p(T|ξ, θ)], in the standardised θ."""
 
 
 class _Origin(NamedTuple):
@@ -165,15 +165,15 @@ class Equations:
             leverage = np.vdot(w * self.S * scored_weight - x * weight, stretch * xi - x)
             leverage /= v**2 + w**2
         step: Array = np.empty(0)
-        gain = 0.0
+        score: Array = np.empty(0)
         if len(theta):
             coupling = self.model.coupling(t, xi, theta, weight)
             cross = coupling.cross  # ξ moves with θ, which lowers the curvature in θ
             hessian = coupling.curvature - mu2 * (cross * damped.ravel()) @ cross.T
             step = np.linalg.solve(hessian @ self._origin.units, coupling.score)
-            gain = coupling.score @ self._origin.units @ step
+            score = coupling.score @ self._origin.units
         squared_shift = np.vdot(weight, shift * shift)
-        return Averages(squared_shift, leverage, np.vdot(scored_weight, shift), step, gain)
+        return Averages(squared_shift, leverage, np.vdot(scored_weight, shift), step, score)
 
     def ratios(self, state: State, rows: Averages) -> list[float]:
         """Return the ratios of the two sides of equations 1–3, given the `rows`' side."""
@@ -197,6 +197,15 @@ class Equations:
     def residual_at(self, state: State, rows: Averages) -> Array:
         """Return the `residual`, given the `rows`' side."""
         return np.concatenate([np.log(self.ratios(state, rows)), rows.nuisance_step])
+
+    def error(self, unknowns: Array, rule: Rule) -> float:
+        """Return the largest error of equations 1–4, or infinity if θ gives no density."""
+        state = self.state(unknowns)
+        rows = self.averages(state, rule)
+        x, t, _, _ = rule(state.v, state.K * self.S, 1.0)
+        if np.isnan(self.model.log_density(t, x, state.theta)).all():
+            return math.inf
+        return float(np.abs(np.append(np.log(self.ratios(state, rows)), rows.nuisance_score)).max())
 
     def fixed_point_step(self, unknowns: Array, residual: Array) -> Array:
         """Return the step of the paper's fixed-point iteration."""

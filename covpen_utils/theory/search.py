@@ -68,8 +68,11 @@ def find_root(
     with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
         try:
             if scheme == "paper":
-                return _fixed_point(equations, order)
-            return _refine(equations, depth)
+                root = _fixed_point(equations, order)
+            else:
+                root = _refine(equations, depth)
+            _confirm(equations, root.unknowns, root.rule, 1e-6)
+            return root
         except _FAILURES as error:
             reason = str(error) if isinstance(error, ConvergenceError) else _BROKE_DOWN
         advice = 'Try scheme="adaptive".' if scheme == "paper" else _advice(equations)
@@ -283,6 +286,7 @@ def _solve_nearby(equations: Equations, start: Array, rule: Rule) -> Found:
     none = np.zeros(len(start))
     change, _, inverse = broyden(residual_of, none, residual_of(none), 1e-6)
     inverse[:3] /= 1 + change[:3, None]
+    _confirm(equations, unknowns_at(change), rule, 1e-3)
     return unknowns_at(change), inverse
 
 
@@ -302,4 +306,10 @@ def _solve_from(equations: Equations, start: Array, rule: Rule) -> Found:
             start, residual = best
             break
     root, _, inverse = broyden(residual_of, start, residual, 1e-6)
+    _confirm(equations, root, rule, 1e-3)
     return root, inverse
+
+
+def _confirm(equations: Equations, unknowns: Array, rule: Rule, tolerance: float) -> None:
+    if not equations.error(unknowns, rule) < tolerance:
+        raise ConvergenceError("The search ended at a point where the equations do not hold.")

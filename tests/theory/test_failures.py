@@ -168,3 +168,22 @@ def test_outcomes_that_are_all_alike_are_named(model, tau):
     assert cp.mle_limit(model, S=1) == 0
     with pytest.raises(cp.NoSolutionError, match="nearly every row is censored, or in one class"):
         cp.solve_rs(model, zeta=0.3, S=1, tau=tau)
+
+
+@pytest.mark.parametrize(
+    ("setting", "K"),
+    [
+        ({"zeta": 0.5, "tau": 3}, 0.1049),
+        ({"zeta": 0.5, "tau": 2}, 0.1463),
+        ({"zeta": 0.3, "eta": 10}, 0.0555),
+    ],
+)
+def test_an_infinite_weibull_scale_does_not_pass_for_a_root(setting, K):
+    model = cp.Weibull(censoring=1)
+    found = cp.solve_rs(model, S=3, **setting)
+    assert approx(K, abs=5e-5) == found.K
+    runs = cp.simulate(
+        model, S=3, n=20_000, replicates=4, method="matrix-free", n_jobs=1, **setting
+    )
+    simulated = runs[["K_exact", "V_exact", "sigma"]].mean()
+    assert list(simulated) == approx([found.K, found.v, found.nuisance["sigma"]], rel=0.02)

@@ -165,10 +165,17 @@ def test_unbiased_coefficients_can_predict_worse_than_a_coin():
 
 
 @pytest.mark.parametrize(
-    ("model", "truth"), [(Probit(), "logit"), ("weibull", cp.Weibull(censoring=1)), ("cox", None)]
+    ("model", "truth", "S", "penalty"),
+    [
+        (Probit(), "logit", 1, "oracle"),
+        ("weibull", cp.Weibull(censoring=1), 1, "oracle"),
+        ("cox", None, 1, "oracle"),
+        (cp.Weibull(censoring=1), None, 3, "oracle"),
+        (cp.Weibull(censoring=1), None, 3, "empirical"),
+    ],
 )
-def test_no_strength_nearby_has_less_error(model, truth):
-    setting = {"zeta": 0.4, "S": 1, "penalty": "oracle", "truth": truth}
+def test_no_strength_nearby_has_less_error(model, truth, S, penalty):
+    setting = {"zeta": 0.4, "S": S, "penalty": penalty, "truth": truth}
     errors = {
         cp.least_log_loss: lambda fit: cp.prediction_quality(fit).log_loss,
         cp.least_mse: lambda fit: cp.asymptotic_risk(fit).mse,
