@@ -16,7 +16,7 @@ from covpen_utils.errors import Array, InputError, check_array, check_number
 from covpen_utils.fitting.matrices import Covariance, aligned, labels_of
 from covpen_utils.models import Model
 from covpen_utils.theory.equations import Averages, Equations, State
-from covpen_utils.theory.search import find_root
+from covpen_utils.theory.recovery import find_root
 from covpen_utils.theory.solver import RSSolution, equations_for, require_mle, solution_at
 
 _MAX_CONDITION = 1e12

@@ -23,8 +23,8 @@ from covpen_utils.errors import Array, InputError, NoSolutionError
 from covpen_utils.models import Model
 from covpen_utils.models.base import is_built_in
 from covpen_utils.models.existence import LEAST_INFORMATION, no_information, not_a_density
-from covpen_utils.theory.origin import fitted_theta
 from covpen_utils.theory.quadrature import Nodes, Trapezoid
+from covpen_utils.theory.start import fitted_theta
 
 Rule = Callable[[float, float, float], Nodes]
 

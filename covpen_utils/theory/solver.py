@@ -23,7 +23,7 @@ from covpen_utils.models.checks.truth import checked_truth
 from covpen_utils.models.existence import no_information
 from covpen_utils.models.hazards import baseline_hazard, no_baseline
 from covpen_utils.theory.equations import PENALTIES, Equations
-from covpen_utils.theory.search import Root, find_root
+from covpen_utils.theory.recovery import Root, find_root
 
 
 class Setting(NamedTuple):

@@ -6,7 +6,7 @@ from extra_models import Gaussian, NegativeBinomial, Poisson, Probit
 from pytest import approx  # noqa: PT013
 
 import covpen_utils as cp
-from covpen_utils.theory import search
+from covpen_utils.theory import recovery as search
 from covpen_utils.theory.solver import equations_for
 
 SETTING = {"zeta": 0.3, "S": 1, "tau": 0.5}

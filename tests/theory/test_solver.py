@@ -8,7 +8,7 @@ from extra_models import Gaussian
 from pytest import approx  # noqa: PT013
 
 import covpen_utils as cp
-from covpen_utils.theory import search
+from covpen_utils.theory import recovery as search
 
 # From an independent brute-force solver, stable to 1e-8 under refinement of its grid.
 REFERENCE = pd.read_csv(Path(__file__).with_name("rs_values.csv"))

@@ -18,10 +18,10 @@ from covpen_utils.errors import (
     check_count,
 )
 from covpen_utils.models.base import is_built_in
+from covpen_utils.theory.broyden import broyden
 from covpen_utils.theory.diagnosis import require_finite_nuisance, require_positive_inflation
 from covpen_utils.theory.equations import Equations, Rule
 from covpen_utils.theory.quadrature import Gauss, Trapezoid
-from covpen_utils.theory.roots import broyden
 
 _COARSE = 1.2
 _FINER = (0.85, 0.6, 0.42, 0.3, 0.2)
