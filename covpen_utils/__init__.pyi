@@ -40,7 +40,7 @@ from .theory.prediction import prediction_quality as prediction_quality
 from .theory.risk import Risk as Risk
 from .theory.risk import asymptotic_risk as asymptotic_risk
 from .theory.risk import least_mse as least_mse
-from .theory.solver import RSSolution as RSSolution
+from .theory.solution import RSSolution as RSSolution
 from .theory.solver import mle_limit as mle_limit
 from .theory.solver import penalty_arguments as penalty_arguments
 from .theory.solver import penalty_for as penalty_for

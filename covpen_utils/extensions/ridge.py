@@ -1,8 +1,8 @@
 """The RS equations for any quadratic penalty (pη′/2) β·Mβ. Notebook 20 derives them.
 
-The rows' side is that of ``equations.py``. It gives three numbers, with c and ρ′ the curvature and
-the score at ξ, and r the true score: a = E[c/(1 + u²c)], b = E[ρ′r] and e = E[ρ′²]. With
-R = (aA₀ + ζη′M)⁻¹, the estimate has the mean bRA₀β₀ and the covariance (ζe/p) RA₀R, and
+The expectations are those of ``theory/equations.py``. They give three numbers, with c and ρ′ the
+curvature and the score at ξ, and r the true score: a = E[c/(1 + u²c)], b = E[ρ′r] and e = E[ρ′²].
+With R = (aA₀ + ζη′M)⁻¹, the estimate has the mean bRA₀β₀ and the covariance (ζe/p) RA₀R, and
 u² = ζ Tr(RA₀)/p. Coolen et al. (2020), *J. Phys. A* 53, 365001, have the replica version.
 """
 
@@ -15,9 +15,11 @@ from scipy.linalg import eigh
 from covpen_utils.errors import Array, InputError, check_array, check_number
 from covpen_utils.fitting.matrices import Covariance, aligned, labels_of
 from covpen_utils.models import Model
+from covpen_utils.theory.accuracy import RoughEquations
+from covpen_utils.theory.entrance import equations_for
 from covpen_utils.theory.equations import Averages, Equations, State
-from covpen_utils.theory.recovery import find_root
-from covpen_utils.theory.solver import RSSolution, equations_for, require_mle, solution_at
+from covpen_utils.theory.solution import RSSolution
+from covpen_utils.theory.solver import solve
 
 _MAX_CONDITION = 1e12
 """Beyond this ratio of the eigenvalues, the least of them has lost most of its digits."""
@@ -54,18 +56,23 @@ class _RidgeEquations(Equations):
     signal_shares: Array
     """The share of S² that lies along each axis."""
 
-    def resolvent(self, state: State, rows: Averages) -> Array:
+    def resolvent(self, state: State, averages: Averages) -> Array:
         """Return the diagonal of R, divided by u²."""
-        return 1 / (rows.leverage + self.zeta * state.eta * state.u2 * self.eigenvalues)
+        return 1 / (averages.leverage + self.zeta * state.eta * state.u2 * self.eigenvalues)
 
-    def ratios(self, state: State, rows: Averages) -> list[float]:
-        resolvent = self.resolvent(state, rows)
+    def ratios(self, state: State, averages: Averages) -> list[float]:
+        resolvent = self.resolvent(state, averages)
         relative = resolvent / resolvent.mean()
-        inflation = rows.scored_shift / self.zeta * relative  # each axis has a K of its own
+        inflation = averages.scored_shift / self.zeta * relative  # each axis has a K of its own
         K = self.signal_shares @ inflation
         rotation = self.S**2 * self.signal_shares @ (inflation - K) ** 2
-        noise = rows.squared_shift / self.zeta * np.mean(relative**2)
+        noise = averages.squared_shift / self.zeta * np.mean(relative**2)
         return [np.sqrt(rotation + noise) / state.v, self.zeta * resolvent.mean(), K / state.K]
+
+
+@dataclass(frozen=True)
+class _RoughRidgeEquations(_RidgeEquations, RoughEquations):
+    """The same, for a likelihood whose curvature jumps."""
 
 
 def solve_ridge(
@@ -116,19 +123,16 @@ def solve_ridge(
     # The search starts from the oracle penalty's solution, at the strength of a typical axis.
     typical = float(np.median(eigenvalues))
     oracle = equations_for(model, truth, zeta, S, eta=eta * typical, tau=0.0)
-    if not eta:
-        require_mle(model, zeta, S, truth)
-    equations = _RidgeEquations(
-        **vars(oracle), eigenvalues=eigenvalues / typical, signal_shares=shares
-    )
-    root = find_root(equations)
+    kind = _RoughRidgeEquations if isinstance(oracle, RoughEquations) else _RidgeEquations
+    equations = kind(**vars(oracle), eigenvalues=eigenvalues / typical, signal_shares=shares)
+    solution, root = solve(equations)
 
     state = equations.state(root.unknowns)
-    rows = equations.averages(state, root.rule)
-    resolvent = equations.resolvent(state, rows)
-    mean = axes @ (rows.scored_shift * resolvent * signal)
-    variance = zeta * rows.squared_shift / p * (axes**2 @ resolvent**2)
-    numbers: dict[str, Any] = dict(vars(solution_at(root, equations)), eta=eta)
+    averages = equations.averages(state, equations.rows(state, root.rule))
+    resolvent = equations.resolvent(state, averages)
+    mean = axes @ (averages.scored_shift * resolvent * signal)
+    variance = zeta * averages.squared_shift / p * (axes**2 @ resolvent**2)
+    numbers: dict[str, Any] = dict(vars(solution), eta=eta)
     return RidgeSolution(
         **numbers, mean=mean, sd=np.sqrt(variance), beta=beta.copy(), covariance=covariance.copy()
     )

@@ -19,11 +19,22 @@ import pandas as pd
 from covpen_utils.errors import Array, InputError
 from covpen_utils.extensions.ridge import RidgeSolution
 from covpen_utils.models import Model
-from covpen_utils.theory.quadrature import SignalMoment
-from covpen_utils.theory.solver import RSSolution, setting_of
+from covpen_utils.theory.quadrature import Trapezoid
+from covpen_utils.theory.solution import RSSolution, setting_of
 
 _COARSENESS = 0.42  # of the quadrature, as on the solver's third grid
 _DIFFERENCE_STEP = 1e-5  # for the delta method, in standard deviations of θ
+
+
+class _SignalMoment(Trapezoid):
+    """The solver's quadrature, but its `scored_weight` gives E[f · Z₀^power]."""
+
+    def __init__(self, truth: Model, S: float, power: int) -> None:
+        super().__init__(truth, S, _COARSENESS)
+        self.power = power
+
+    def _factor(self, z: Array) -> Array:
+        return z**self.power
 
 
 def overlap_covariance(solution: RSSolution, *, corrected: bool = True) -> pd.DataFrame:
@@ -84,8 +95,8 @@ def _jacobian_and_spread(solution: RSSolution) -> tuple[Array, Array]:
     model, truth, zeta, S, theta = setting_of(solution)
     v, w, u2 = solution.v, solution.w, solution.u2
     stretch = 1 + zeta * solution.tau * u2
-    x, t, weight, first = SignalMoment(truth, S, _COARSENESS, 1)(v, w, stretch)
-    second = SignalMoment(truth, S, _COARSENESS, 2)(v, w, stretch).scored_weight
+    x, t, weight, first = _SignalMoment(truth, S, 1)(v, w, stretch)
+    second = _SignalMoment(truth, S, 2)(v, w, stretch).scored_weight
 
     def mean_products(constant: Array, slope: Array, factor: Array | float) -> Array:
         """Return E[factor · ggᵀ] for g = constant + slope · Z₀, whose entries are the rows."""

@@ -1,8 +1,24 @@
 """The replica-symmetric (RS) equations, which predict the estimator when n and p are large.
 
-Start with ``equations.py``. `quadrature` computes its expectations, and `search` finds its root by
-the method in `roots`; `origin` says where θ starts, and `diagnosis` why there may be no root.
-`solver` offers the solutions, and `table` does so over a grid. From a solution, `risk` gives the
-error, `covariance` the scatter over data sets, and `prediction` the quality on new rows. `ridge`
-extends the equations to any quadratic penalty.
+Read two files, beside the paper's §2.2:
+
+- ``equations.py``: the four equations;
+- ``iteration.py``: how they are solved.
+
+Those two use ``quadrature.py`` for the expectations, ``start.py`` for a first guess, and
+``broyden.py`` for Newton's method.
+
+What a user calls:
+
+- ``solver.py``: `solve_rs` and `zero_bias`, which return the `RSSolution` of ``solution.py``;
+- ``table.py``: the same over a grid of settings;
+- ``risk.py``: the error of the coefficients;
+- ``prediction.py``: the quality on new rows, with ``refit.py`` for the calibration slope.
+
+The rest serves hard settings and users' own models, and can be skipped:
+
+- ``entrance.py`` checks a setting, once, and builds its equations;
+- ``recovery.py`` starts again from an easier setting if the iteration fails;
+- ``diagnosis.py`` says why there may be no root;
+- ``accuracy.py`` treats a curvature that jumps, and states a solution's accuracy.
 """

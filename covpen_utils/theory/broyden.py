@@ -21,10 +21,10 @@ def broyden(
     value: Array,
     tolerance: float,
     inverse: Array | None = None,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """Solve function(x) = 0, from an `x` of known `value`, until a step is below `tolerance`.
 
-    Returns the root, the last value of the function and the inverse Jacobian.
+    Returns the root, and the inverse Jacobian there.
     """
     for _ in range(100):
         fresh = inverse is None
@@ -34,7 +34,7 @@ def broyden(
         newton = -inverse @ value
         length = np.abs(newton).max()
         if length < tolerance:
-            return x + newton, value, inverse
+            return x + newton, inverse
         if not np.isfinite(length) or np.abs(x).max() > _FARTHEST:
             break
         for halvings in range(8 if fresh else 1):

@@ -5,7 +5,9 @@ from itertools import pairwise
 import numpy as np
 
 from covpen_utils.errors import Array, NoSolutionError
-from covpen_utils.theory.equations import Equations, Rule
+from covpen_utils.theory.equations import Equations
+from covpen_utils.theory.iteration import fixed_point_step, is_admissible
+from covpen_utils.theory.quadrature import Rule
 
 _STEPS = 40
 _IN_A_ROW = 5
@@ -17,8 +19,8 @@ negative binomial's size is then some 10,000 times the true one."""
 
 def require_positive_inflation(equations: Equations, rule: Rule) -> None:
     """Raise if the estimate points against the true coefficients. The solver works with log K."""
-    rows = equations.averages(equations.state(equations.guess()), rule)
-    if rows.scored_shift < 0:
+    state = equations.state(equations.guess())
+    if equations.averages(state, equations.rows(state, rule)).scored_shift < 0:
         raise NoSolutionError(
             f"K is negative: a larger predictor moves the outcomes of "
             f"{type(equations.truth).__name__} one way, and those of "
@@ -34,15 +36,15 @@ def require_finite_nuisance(equations: Equations, rule: Rule) -> None:
     blocked = 0
     for _ in range(_STEPS):
         state = equations.state(unknowns)
-        rows = equations.averages(state, rule)
-        residual = equations.residual_at(state, rows)
+        averages = equations.averages(state, equations.rows(state, rule))
+        residual = np.append(np.log(equations.ratios(state, averages)), averages.nuisance_step)
         if not 1e-4 < np.abs(residual).max() < np.inf or np.abs(residual[:3]).max() > 5:
             return  # it converges, or fails for another reason
-        step = equations.fixed_point_step(unknowns, residual)
-        gain = rows.nuisance_score @ rows.nuisance_step
+        step = fixed_point_step(equations, unknowns, residual)
+        gain = averages.nuisance_score @ averages.nuisance_step
         step[3:] *= np.sign(gain)  # Newton's step goes downhill where it is convex
         share = _allowed_share(equations, unknowns, step)
-        curvature = abs(gain) / np.sum(rows.nuisance_step**2)
+        curvature = abs(gain) / np.sum(averages.nuisance_step**2)
         curvatures.append(curvature)
         blocked = blocked + 1 if share < 1 else 0
         latest = curvatures[-_IN_A_ROW - 1 :]
@@ -57,11 +59,9 @@ def require_finite_nuisance(equations: Equations, rule: Rule) -> None:
 
 def _allowed_share(equations: Equations, unknowns: Array, step: Array) -> float:
     """Return a share of the `step` in θ that leaves it where the model has a density."""
-    t, widths = equations.truth.outcome_grid(0.0, 1.5)
-    y = np.zeros(len(widths))
     for halvings in range(30):
         theta = equations.state(unknowns + step / 2**halvings).theta
-        if not np.isnan(equations.model.log_density(t, y, theta)).any():
+        if is_admissible(equations, theta):
             break
     return 1 / 2**halvings
 

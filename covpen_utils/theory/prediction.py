@@ -15,14 +15,16 @@ from covpen_utils.models import Model
 from covpen_utils.models.existence import joint_probability
 from covpen_utils.models.hazards import EVENT, LOG_TIME, ProportionalHazards
 from covpen_utils.theory.quadrature import Nodes, Trapezoid
+from covpen_utils.theory.refit import ExpectedLikelihood
 from covpen_utils.theory.risk import least_error
-from covpen_utils.theory.solver import RSSolution, setting_of
+from covpen_utils.theory.solution import RSSolution, setting_of
 
 _COARSENESS = 0.42  # of the quadrature, as on the solver's third grid
 _RARE = 1e-10
 """The least likely rows, up to this probability in all, lie at the edge of the quadrature."""
 _RARE_SHARE = 0.003
 """If they carry more than this share of the log loss, so may rows beyond that edge."""
+_NEGLIGIBLE_GAIN = 5e-13  # in a row's log likelihood; one more step leaves only rounding error
 _PAIR_REACH = 6.0  # of Z₀, for the concordance
 _PAIR_STEP = 0.04  # in Z₀ and the outcome; ranks are steps, so the error falls only like its square
 
@@ -106,42 +108,24 @@ def _log_losses(solution: RSSolution) -> tuple[Array, Array]:
 
 
 def calibration_slope(solution: RSSolution) -> float:
-    """Return the c that maximises E log p(T | a + cx, θ′) over a, c and θ′, by Newton's method."""
+    """Return the c that maximises E log p(T | a + cx, θ′) over a, c and θ′."""
     model, _, _, S, theta = setting_of(solution)
-    x, t, weight, _ = _new_rows(solution)
+    nodes = _new_rows(solution)
     spread = math.hypot(solution.v, solution.w)
-    columns = np.array([np.broadcast_to(x / spread, weight.shape), np.ones(weight.shape)])
-    k = 1 if model.has_intercept else 2
-    columns = columns[:k]
-    flat = columns.reshape(k, -1)
+    columns = [np.broadcast_to(nodes.x / spread, nodes.weight.shape)]
+    intercept = []
+    if not model.has_intercept:
+        columns.append(np.ones(nodes.weight.shape))
+        intercept = [0.0]
+    likelihood = ExpectedLikelihood(model, nodes, np.array(columns))
 
-    def log_likelihood(point: Array) -> float:
-        with np.errstate(all="ignore"):
-            value = np.vdot(weight, model.log_density(t, columns.T.dot(point[:k]).T, point[k:]))
-        return -math.inf if math.isnan(value) else float(value)
-
-    as_fitted = np.r_[spread, np.zeros(k - 1), theta]
-    as_if_linear = np.r_[S * solution.w / spread, np.zeros(k - 1), model.theta]
-    point = max(as_fitted, as_if_linear, key=log_likelihood)
-    for _ in range(200):
-        y = columns.T.dot(point[:k]).T
-        score, curvature = model.derivatives(t, y, point[k:])
-        gradient = flat @ (weight * score).ravel()
-        hessian = (flat * (weight * curvature).ravel()) @ flat.T
-        if len(theta):
-            coupling = model.coupling(t, y, point[k:], weight)
-            cross = (coupling.cross * weight.ravel()) @ flat.T
-            gradient = np.append(gradient, coupling.score)
-            hessian = np.block([[hessian, cross.T], [cross, coupling.curvature]])
-        step = np.linalg.lstsq(hessian, gradient)[0]  # θ may hold an intercept of its own
-        if abs(gain := gradient @ step) < 1e-12:
-            return float((point + step)[0] / spread)
-        step *= np.sign(gain)
-        level = log_likelihood(point)
-        while log_likelihood(point + step) < level:
-            step /= 2
-        point = point + step
-    raise ConvergenceError("The search for the calibration slope did not converge.")
+    as_fitted = np.array([spread, *intercept, *theta])
+    as_if_linear = np.array([S * solution.w / spread, *intercept, *model.theta])
+    start = max(as_fitted, as_if_linear, key=likelihood.value)
+    point, last_step = likelihood.climb(start, enough=_NEGLIGIBLE_GAIN)
+    if last_step is None:
+        raise ConvergenceError("The search for the calibration slope did not converge.")
+    return float((point + last_step)[0] / spread)
 
 
 def concordance(solution: RSSolution) -> float:

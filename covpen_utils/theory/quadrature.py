@@ -1,6 +1,7 @@
 """Rules for the expectation over T, Q and Z₀ in the RS equations."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,10 @@ class Nodes(NamedTuple):
     """The weights of E[f · ∂ log p(T | y)/∂y], at the true predictor y = SZ₀."""
 
 
+Rule = Callable[[float, float, float], Nodes]
+"""Gives the `Nodes` for v, w and the scale on which the integrand varies in x."""
+
+
 def _spacing(first: float, second: float) -> float:
     """Return a step that resolves a product of two factors, given the step that each one needs."""
     return 1 / math.hypot(1 / first, 1 / second)
@@ -32,7 +37,10 @@ def _spacing(first: float, second: float) -> float:
 
 def _check_size(nodes: float) -> None:
     if nodes > _MAX_NODES:
-        raise ConvergenceError("The quadrature would need too many nodes at this setting.")
+        raise ConvergenceError(
+            "The quadrature would need too many nodes, as it does for a very large S, a very "
+            "small zeta or a very weak penalty."
+        )
 
 
 def _normal_grid(step: float, partners: int) -> Array:
@@ -83,7 +91,7 @@ class Trapezoid:
         """Return nodes for an integrand that varies on the scale `stretch` in x."""
         r = math.hypot(v, w)
         if not (v / r > 0 and stretch > 0):  # NaN fails too
-            raise ConvergenceError("The search left the range of the order parameters.")
+            raise ConvergenceError("The iteration left the range of the order parameters.")
         z, table = self._table(v / r)
         step = _spacing(_NORMAL_STEP, min(_MODEL_STEP * stretch / r, self._signal_step))
         step *= self.coarseness
@@ -100,17 +108,6 @@ class Trapezoid:
         x = (r * a).take(rows)
         t = self.t.take(columns, axis=-1)
         return Nodes(x, t, *weights.reshape(2, -1).take(likely, axis=1))
-
-
-class SignalMoment(Trapezoid):
-    """The same rule, but its `scored_weight` gives E[f · Z₀^power]."""
-
-    def __init__(self, truth: Model, S: float, coarseness: float, power: int) -> None:
-        super().__init__(truth, S, coarseness)
-        self.power = power
-
-    def _factor(self, z: Array) -> Array:
-        return z**self.power
 
 
 class Gauss:

@@ -9,7 +9,8 @@ from scipy.optimize import minimize_scalar
 from covpen_utils.errors import InputError, NoSolutionError, check_number
 from covpen_utils.extensions.ridge import RidgeSolution
 from covpen_utils.models import Model
-from covpen_utils.theory.solver import RSSolution, solve_penalised
+from covpen_utils.theory.solution import RSSolution
+from covpen_utils.theory.solver import solve_penalised
 
 _STRENGTHS = (1e-3, 1e4)
 _ROUNDING = 0.01  # a user may type α² and S₀ to three digits

@@ -1,97 +1,25 @@
-"""Solutions of the RS equations."""
+"""The functions that solve the RS equations: at a given penalty, or for a wanted K."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from covpen_utils.errors import (
-    Array,
     ConvergenceError,
-    InputError,
     NoSolutionError,
-    UnknownLimitError,
     check_choice,
+    check_count,
     check_number,
 )
 from covpen_utils.models import Model, get_model, get_truth
-from covpen_utils.models.base import is_built_in
 from covpen_utils.models.checks.likelihood import checked_likelihood
 from covpen_utils.models.checks.truth import checked_truth
-from covpen_utils.models.existence import no_information
-from covpen_utils.models.hazards import baseline_hazard, no_baseline
+from covpen_utils.theory.accuracy import stated_accuracy
+from covpen_utils.theory.entrance import equations_for
 from covpen_utils.theory.equations import PENALTIES, Equations
-from covpen_utils.theory.recovery import Root, find_root
-
-
-class Setting(NamedTuple):
-    """What a solution remembers: the `model` as the equations fit it, and its fitted `theta`."""
-
-    model: Model
-    truth: Model
-    zeta: float
-    S: float
-    theta: Array
-
-
-@dataclass(frozen=True)
-class RSSolution:
-    """The limit of the estimator as n, p → ∞: β̂ = Kβ₀ + v A₀^(−1/2) U (equation 15).
-
-    Attributes
-    ----------
-    u2 : float
-        u², how far including a row moves its own predictor, per unit of its score.
-    v : float
-        The length of the noise in β̂, after whitening.
-    w, K : float
-        The length w of the signal in β̂, after whitening, and the inflation factor K = w/S.
-    eta, tau : float
-        The oracle and empirical penalties η′ and τ′.
-    nuisance : mapping
-        The limits of the nuisance estimates: ``phi`` and ``sigma`` for Weibull, and for Cox the
-        baseline at three times.
-    baseline : callable
-        For a survival model, ``baseline(times)`` is the limit of the fitted cumulative hazard Λ.
-    residual : float
-        The largest relative error left in an equation.
-    accuracy : float
-        About how large the relative errors of u², v and K may be: 1e-7 for a smooth likelihood, and
-        more if its curvature jumps or its `outcome_grid` misses some probability. It is NaN for
-        ``scheme="paper"``, which cannot tell.
-    setting : tuple
-        The models, ζ, S and θ, which `overlap_covariance` and `prediction_quality` read. A model
-        whose shortcuts were wrong is a copy here, with general methods in their place.
-    """
-
-    u2: float
-    v: float
-    w: float
-    K: float
-    eta: float
-    tau: float
-    nuisance: Mapping[str, float]
-    residual: float
-    baseline: Callable[[Any], Array] = field(default=no_baseline, repr=False, compare=False)
-    accuracy: float = field(default=np.nan, repr=False, compare=False)
-    setting: Setting | None = field(default=None, repr=False, compare=False)
-
-    @property
-    def strength(self) -> float:
-        """The strength of the penalty, where only one kind is in use."""
-        return self.eta + self.tau
-
-
-def setting_of(solution: RSSolution) -> Setting:
-    """Return the setting that a `solution` remembers, or raise."""
-    if not isinstance(solution, RSSolution) or solution.setting is None:
-        raise InputError(
-            "solution must be a result of solve_rs, zero_bias or another solver, which remembers "
-            "its model. A row of rs_table, or an RSSolution made by hand, does not."
-        )
-    return solution.setting
+from covpen_utils.theory.iteration import Root, papers_root, refined_root
+from covpen_utils.theory.recovery import FAILURES, advice, any_coarse_root
+from covpen_utils.theory.solution import RSSolution, solution_at
 
 
 def solve_rs(
@@ -121,7 +49,9 @@ def solve_rs(
         The model that generates the data, if it is not `model`. Its outcomes must be alike.
     scheme : {"adaptive", "paper"}
         The default refines a trapezoid rule until the solution is good to 1e-7 or better. The
-        paper's is fixed-point iteration to 1e-10 on Gauss rules, whose errors can be large.
+        other is the literal reading of the paper's text: fixed-point iteration to 1e-10, with every
+        expectation on Gauss rules. Its errors can be large, and the authors' own code may well
+        avoid them (notebook 14).
     order : int
         The order of those Gauss rules.
 
@@ -142,9 +72,7 @@ def solve_rs(
     eta = check_number("eta", eta)
     tau = check_number("tau", tau)
     equations = equations_for(model, truth, zeta, S, eta=eta, tau=tau)
-    if not eta and not tau:
-        require_mle(model, zeta, S, truth)
-    return _solve(equations, scheme, order)
+    return solve(equations, scheme, order)[0]
 
 
 def solve_penalised(
@@ -203,7 +131,7 @@ def penalty_for(
     del given[unknown]
     equations = equations_for(model, truth, zeta, S, **given)
     try:
-        return _solve(equations, scheme, order, depth=0)
+        return solve(equations, scheme, order, recover=False)[0]
     except ConvergenceError as error:
         failure = error
     largest = _unpenalised_inflation(model, zeta, S, truth)
@@ -213,7 +141,7 @@ def penalty_for(
         )
     if scheme == "paper":  # only the adaptive scheme has a slower, safer method to try
         raise failure
-    return _solve(equations, scheme, order)
+    return solve(equations, scheme, order)[0]
 
 
 def _unpenalised_inflation(
@@ -283,71 +211,29 @@ def mle_limit(model: str | Model, *, S: float, truth: str | Model | None = None)
     """
     S = check_number("S", S)
     model = get_model(model)
-    model, truth = _checked(model, get_truth(truth, model), S)
-    return model.mle_limit(S, truth)
+    truth = checked_truth(get_truth(truth, model), S)
+    return checked_likelihood(model, truth, S).mle_limit(S, truth)
 
 
-def require_mle(model: str | Model, zeta: float, S: float, truth: str | Model | None) -> None:
-    """Raise if the maximum likelihood estimate is known not to exist."""
-    try:
-        limit = mle_limit(model, S=S, truth=truth)
-    except UnknownLimitError:
-        limit = 1.0
-    if not limit:
-        raise NoSolutionError(no_information(get_model(truth or model)))
-    if zeta >= limit:
-        raise NoSolutionError(
-            f"The maximum likelihood estimate does not exist at zeta = {zeta:g}: for S = {S:g} "
-            f"it needs zeta < {limit:.4g}. Add a penalty."
-        )
-
-
-def equations_for(
-    model: str | Model, truth: str | Model | None, zeta: float, S: float, **given: float
-) -> Equations:
-    """Check a setting, and return its equations. Two of ``K``, ``eta`` and ``tau`` are `given`."""
-    zeta = check_number("zeta", zeta, positive=True)
-    S = check_number("S", S)
-    if zeta >= 1 and given.get("eta") == 0:
-        raise NoSolutionError(
-            f"There is no solution at zeta = {zeta:g}: the empirical penalty, and no penalty, "
-            "need zeta < 1 (p < n). Use the oracle penalty."
-        )
-    model = get_model(model)
-    truth = get_truth(truth, model)
-    [unknown] = {"K", "eta", "tau"} - given.keys()
-    model, truth = _checked(model, truth, S, in_theory=True)
-    return Equations(model, truth, zeta, S, unknown, given)
-
-
-def _checked(model: Model, truth: Model, S: float, in_theory: bool = False) -> tuple[Model, Model]:
-    """Return the fitted model, `in_theory` if asked, and the truth, as theory can trust them."""
-    if not is_built_in(truth):
-        truth = checked_truth(truth, S)
-    if in_theory:
-        model = model.in_theory(S, truth)
-    if not is_built_in(model):
-        model = checked_likelihood(model, truth, S)
-    return model, truth
-
-
-def _solve(equations: Equations, scheme: str, order: int, depth: int = 5) -> RSSolution:
-    return solution_at(find_root(equations, scheme, order, depth), equations)
-
-
-def solution_at(root: Root, equations: Equations) -> RSSolution:
-    """Translate a `root` of the `equations` to the named order parameters."""
-    v, u2, K, eta, tau, theta = equations.state(root.unknowns)
-    return RSSolution(
-        u2=u2,
-        v=v,
-        w=K * equations.S,
-        K=K,
-        eta=eta,
-        tau=tau,
-        nuisance=equations.model.nuisance(theta),
-        residual=float(np.abs(root.residual).max()),
-        baseline=partial(baseline_hazard, equations.model, theta, 1),
-        accuracy=root.accuracy,
-        setting=Setting(equations.model, equations.truth, equations.zeta, equations.S, theta),
+def solve(
+    equations: Equations, scheme: str = "adaptive", order: int = 40, recover: bool = True
+) -> tuple[RSSolution, Root]:
+    """Solve `equations`, with `scheme` and `order` as in `solve_rs`, or say why that failed."""
+    check_choice("scheme", scheme, ("adaptive", "paper"))
+    check_count("order", order, 2)
+    with np.errstate(all="ignore"):  # a step too far gives NaN, and is taken back
+        try:
+            if scheme == "paper":
+                root = papers_root(equations, order)
+            else:
+                root = refined_root(equations, any_coarse_root(equations, recover))
+            return solution_at(root, equations, stated_accuracy(root, equations)), root
+        except ConvergenceError as error:
+            reason = str(error)
+        except FAILURES:
+            reason = "The iteration met a singular matrix, or numbers out of range."
+        remedy = 'Try scheme="adaptive".' if scheme == "paper" else advice(equations)
+    raise ConvergenceError(
+        f"The RS equations did not converge at zeta = {equations.zeta:g}, S = {equations.S:g}. "
+        f"{reason} {remedy}".strip()
     )

@@ -6,8 +6,8 @@ from extra_models import Gaussian, NegativeBinomial, Poisson, Probit
 from pytest import approx  # noqa: PT013
 
 import covpen_utils as cp
-from covpen_utils.theory import recovery as search
-from covpen_utils.theory.solver import equations_for
+from covpen_utils.theory import iteration, recovery
+from covpen_utils.theory.entrance import equations_for
 
 SETTING = {"zeta": 0.3, "S": 1, "tau": 0.5}
 
@@ -76,7 +76,7 @@ def test_a_search_for_a_penalty_does_not_advise_a_stronger_one():
 
 def test_a_search_for_a_penalty_can_go_by_given_strengths():
     equations = equations_for("logit", None, 1.5, 1, K=1.0, tau=0.0)
-    root = search._from_given_strengths(equations, depth=0)[0]
+    root = recovery._from_given_strengths(equations).unknowns
     expected = cp.zero_bias("logit", zeta=1.5, S=1, penalty="oracle")
     assert equations.state(root).eta == approx(expected.eta, rel=1e-3)
 
@@ -86,7 +86,7 @@ def test_a_stronger_penalty_is_advised_only_if_it_helps():
     with pytest.raises(cp.ConvergenceError, match="Try a stronger penalty"):
         cp.solve_rs("logit", zeta=1.5, S=1, eta=1e-30)
     with pytest.raises(cp.ConvergenceError, match="A stronger penalty does not help"):
-        cp.solve_rs("weibull", zeta=0.3, S=1e9, eta=0.1)
+        cp.solve_rs("logit", zeta=1e-13, S=1, eta=0.1)
 
 
 @pytest.mark.parametrize(("zeta", "truth"), [(0.3, None), (0.1, Poisson())])
@@ -187,3 +187,27 @@ def test_an_infinite_weibull_scale_does_not_pass_for_a_root(setting, K):
     )
     simulated = runs[["K_exact", "V_exact", "sigma"]].mean()
     assert list(simulated) == approx([found.K, found.v, found.nuisance["sigma"]], rel=0.02)
+
+
+@pytest.mark.parametrize("equation", range(5))
+def test_a_point_beside_the_root_is_not_confirmed(equation):
+    equations = equations_for("weibull", None, 0.3, 1, eta=0.0, tau=0.5)
+    root = iteration.refined_root(equations, recovery.any_coarse_root(equations))
+    assert iteration.confirm(equations, root.unknowns, root.rule, 1e-9) < 1e-9
+    beside = root.unknowns + 1e-5 * np.eye(5)[equation]
+    with pytest.raises(cp.ConvergenceError, match="do not hold"):
+        iteration.confirm(equations, beside, root.rule, 1e-9)
+
+
+@pytest.mark.parametrize("scheme", ["adaptive", "paper"])
+def test_a_root_at_which_the_model_has_no_density_is_not_returned(scheme):
+    class Bounded(Gaussian):
+        """Its σ must exceed 0.8, though its derivatives have a root at √(1 − ζ)."""
+
+        def log_density(self, t, y, theta):
+            return super().log_density(t, y, theta) + (0 if theta[0] > np.log(0.8) else np.nan)
+
+    found = cp.solve_rs(Bounded(), zeta=0.3, S=0.5, scheme=scheme, order=12)
+    assert found.nuisance["sigma"] == approx(0.7**0.5, rel=1e-6)
+    with pytest.raises(cp.CovpenError, match=r"no density|end of its range"):
+        cp.solve_rs(Bounded(), zeta=0.5, S=0.5, scheme=scheme, order=12)

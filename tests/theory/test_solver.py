@@ -8,7 +8,7 @@ from extra_models import Gaussian
 from pytest import approx  # noqa: PT013
 
 import covpen_utils as cp
-from covpen_utils.theory import recovery as search
+from covpen_utils.theory import iteration
 
 # From an independent brute-force solver, stable to 1e-8 under refinement of its grid.
 REFERENCE = pd.read_csv(Path(__file__).with_name("rs_values.csv"))
@@ -51,7 +51,7 @@ def test_corners_converge_cold_and_survive_a_finer_grid(
     model, S, zeta, penalty, strength, monkeypatch
 ):
     found = numbers(model, strength, zeta=zeta, S=S, penalty=penalty)
-    monkeypatch.setattr(search, "_FINER", (0.5, 0.4))
+    monkeypatch.setattr(iteration, "_FINER_GRIDS", (0.5, 0.4))
     monkeypatch.setattr("covpen_utils.theory.quadrature._REACH", 8.0)
     assert found == approx(numbers(model, strength, zeta=zeta, S=S, penalty=penalty), rel=1e-7)
 

@@ -28,6 +28,9 @@ _OFFSETS = np.array([-2.1, -0.7, 0.3, 1.9])
 _DEEPEST = 10.0
 """Rows that the move makes less likely by this much are left out: a correct density that is
 written as log(1 − Φ) has too few digits there."""
+_JUMP = 10
+"""A change of curvature this many times its neighbours' is a jump. A smooth one changes evenly."""
+_SMALLEST_JUMP = 1e-4  # as a share of the mean curvature; less could be rounding error
 
 
 def checked_likelihood(model: Model, truth: Model, S: float) -> Model:
@@ -40,6 +43,8 @@ def checked_likelihood(model: Model, truth: Model, S: float) -> Model:
     InputError
         If the score for y or θ is not the slope of the log density, or if the score jumps.
     """
+    if is_built_in(model):
+        return model
     with np.errstate(all="ignore"):
         probe = probe_of(truth, S)
         theta = likelier_start(model, probe.t, lambda theta: _likelihood(model, probe, theta))
@@ -67,6 +72,21 @@ def checked_for_data(model: Model) -> Model:
     except Exception:  # a model that is meant for data alone need not have a working outcome_grid
         return model
     return checked_likelihood(model, model, 1.0)
+
+
+def curvature_jumps(model: Model, truth: Model, S: float, theta: Array, fisher: float) -> bool:
+    """Tell whether the curvature changes somewhere in y far more than on either side.
+
+    `fisher` is the mean curvature at `theta`, on the outcomes of `truth`.
+    """
+    if is_built_in(model):
+        return False
+    t = truth.outcome_grid(0.0, 1.5)[0]
+    y = np.linspace(-1, 1, 401)[:, None] * (3 * S + 8 / np.sqrt(fisher))
+    with np.errstate(all="ignore"):
+        change = np.abs(np.diff(model.derivatives(t, y, theta)[1], axis=0))
+        beside = np.maximum(change[:-2], change[2:])
+        return bool((change[1:-1] > _JUMP * beside + _SMALLEST_JUMP * fisher).any())
 
 
 def _likelihood(model: Model, probe: Probe, theta: Array) -> float:

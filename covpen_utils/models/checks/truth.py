@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from covpen_utils.errors import Array, CovpenError, CovpenWarning, InputError, listing
-from covpen_utils.models.base import Model
+from covpen_utils.models.base import Model, is_built_in
 from covpen_utils.models.checks import stand_ins
 from covpen_utils.models.checks.probe import Probe, agree, is_slope, probe_of
 from covpen_utils.models.existence import joint_probability
@@ -34,6 +34,8 @@ def checked_truth(truth: Model, S: float) -> Model:
     CovpenWarning
         If `sample`, which theory does not use, draws from another law than the density.
     """
+    if is_built_in(truth):
+        return truth
     with np.errstate(all="ignore"):
         truth = _checked_derivatives(truth, probe_of(truth, S))
         truth = _checked_grid(truth, min(S, 1.0))
