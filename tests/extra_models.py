@@ -159,3 +159,46 @@ class NegativeBinomial(Model):
     def outcome_grid(self, reach, step):
         counts = np.arange(30 + (3 + 20 / self.size) * np.exp(reach))
         return counts, np.ones(len(counts))
+
+
+class ThinnedPoisson(Poisson):
+    """Notebook 13's: past 25, one node stands for several counts."""
+
+    def outcome_grid(self, reach, step):
+        k = np.arange(40 + 5 * np.exp(0.75 * reach / 2))
+        excess = np.logaddexp(0, k - 25)
+        return k + excess**2 / 20, 1 + excess * expit(k - 25) / 10
+
+
+class LeastSquares(Model):
+    """Normal noise of variance 1, on a grid that takes no notice of its arguments."""
+
+    def log_density(self, t, y, theta):
+        return norm.logpdf(t - y)
+
+    def derivatives(self, t, y, theta):
+        return t - y, np.ones(np.shape(t - y))
+
+    def sample(self, y, rng):
+        return y + rng.standard_normal(y.shape)
+
+    def outcome_grid(self, reach, step):
+        return np.linspace(-14, 14, 281), np.full(281, 0.1)
+
+
+class Tobit(Model):
+    """Normal outcomes that are cut off at zero, where they have an atom."""
+
+    def log_density(self, t, y, theta):
+        return np.where(t > 0, norm.logpdf(t - y), log_ndtr(-y))
+
+    def derivatives(self, t, y, theta):
+        score, curvature = Probit().derivatives(-1.0, y, theta)
+        return np.where(t > 0, t - y, score), np.where(t > 0, 1.0, curvature)
+
+    def sample(self, y, rng):
+        return np.maximum(y + rng.standard_normal(y.shape), 0)
+
+    def outcome_grid(self, reach, step):
+        even = np.arange(-24, reach + 8, step)
+        return np.append(0, np.logaddexp(0, even)), np.append(1, step * expit(even))

@@ -34,6 +34,8 @@ class Model(DataHooks, ABC):
 
     roughness = 1.0
     """A factor on the RS solver's tolerance; above 1 for a model that approximates another."""
+    prediction_notes: tuple[str, ...] = ()
+    """What `prediction_quality` takes for granted about this model, for its ``notes``."""
 
     @abstractmethod
     def log_density(self, t: Array, y: Array, theta: Array) -> Array:
@@ -52,7 +54,8 @@ class Model(DataHooks, ABC):
         """Return m nodes t, and their widths Δt of shape (m,), for integrals over the outcome.
 
         Σ p(t | y) Δt must be 1 for every abs(y) ≤ `reach`. A discrete model lists its outcomes,
-        with widths of one. A continuous one spaces them by `step` times the scale of its noise.
+        with widths of one, and the same holds for an atom among continuous outcomes. Continuous
+        ones are spaced by `step` times the scale of their noise.
         """
 
     # Nuisance parameters

@@ -44,6 +44,7 @@ class PredictionQuality:
     concordance : float
         The chance that x ranks a comparable pair of rows rightly: the area under the ROC curve for
         two classes, and Harrell's C, at the censoring of the true model, for survival times.
+        Two rows with equal outcomes, such as equal counts, are not comparable.
     notes : tuple of str
         Why a number is NaN, or what it takes for granted.
     """
@@ -62,7 +63,6 @@ def prediction_quality(solution: RSSolution) -> PredictionQuality:
     solution : RSSolution or RidgeSolution
         For any model and penalty. The new rows come from its `truth`.
     """
-    model = setting_of(solution).model
     notes = []
     losses, weight = _log_losses(solution)
     log_loss = float(losses @ weight)
@@ -71,11 +71,7 @@ def prediction_quality(solution: RSSolution) -> PredictionQuality:
     if not losses[rare] @ weight[rare] < _RARE_SHARE * (np.abs(losses) @ weight):
         notes.append(f"The log loss is above {log_loss:.2g}, and ruled by rows too rare to count.")
         log_loss = math.nan
-    if isinstance(model, ProportionalHazards) and model.roughness > 1:  # Cox, in theory
-        notes.append(
-            "The log loss is that of the smooth curve to which the fitted baseline tends. The "
-            "steps of one fit give a new time no density, unless they are smoothed."
-        )
+    notes.extend(setting_of(solution).model.prediction_notes)
     if math.isnan(ranking := concordance(solution)):
         notes.append("There is no concordance: these outcomes have no order that follows y.")
     return PredictionQuality(log_loss, calibration_slope(solution), ranking, tuple(notes))
@@ -135,20 +131,45 @@ def concordance(solution: RSSolution) -> float:
     rank, observed = _ranks(truth, t)
     if not observed.any():
         return math.nan
-    z = np.arange(-_PAIR_REACH, _PAIR_REACH, _PAIR_STEP / max(S / 4, 1))[:, None]
-    probability = joint_probability(truth, S, z, t, widths)
+    z = np.arange(-_PAIR_REACH, _PAIR_REACH, _PAIR_STEP / max(S / 4, 1))
+    probability = joint_probability(truth, S, z[:, None], t, widths)
 
-    # For each Z₀, the probability of ranking below each outcome.
+    # An outcome outranks all lower nodes, and half of its own node, except for what ties with it.
+    # An event also outranks a time that is censored at the same moment.
+    tied = _share_tied(truth, S, t, widths)
+    share_outranked = (1 - tied) / 2 + tied * (1 - observed)
     levels, level = np.unique(rank, return_inverse=True)
     at_level = np.zeros((len(levels), len(z)))
     np.add.at(at_level, level, probability.T)
-    below = at_level.cumsum(axis=0) - at_level
-    if (widths != 1).any():  # continuous outcomes have no ties, so half of a node lies below
-        below += at_level / 2
+    outranked = at_level.cumsum(axis=0) - at_level
+    np.add.at(outranked, level, (probability * share_outranked).T)
 
-    pairs = (probability * observed) @ below[level]  # by the Z₀ of the higher row, and of the lower
-    rightly = ndtr(solution.w * (z - z.T) / (solution.v * math.sqrt(2)))
+    pairs = (probability * observed) @ outranked[level]
+    return share_ranked_rightly(pairs, solution.w * z, solution.v)
+
+
+def share_ranked_rightly(pairs: Array, predictor: Array, noise: float) -> float:
+    """Return the share of comparable pairs that are ranked rightly by `predictor` plus noise.
+
+    ``pairs[i, j]`` is the probability that a row with ``predictor[i]`` outranks, by its outcome, a
+    row with ``predictor[j]``. The noise is normal, with the standard deviation `noise`. Without
+    any, equal predictors count half.
+    """
+    lead = predictor[:, None] - predictor
+    rightly = ndtr(lead / (noise * math.sqrt(2))) if noise else np.heaviside(lead, 0.5)
     return float(np.vdot(pairs, rightly) / pairs.sum())
+
+
+def _share_tied(truth: Model, S: float, t: Array, widths: Array) -> Array:
+    """Return, for each node of the outcome grid, the chance that two outcomes in it are equal.
+
+    A node of discrete outcomes does not move with the grid's step, and its width is the number of
+    outcomes that it stands for. Any other node is a stretch of continuous outcomes.
+    """
+    other_grid, _ = truth.outcome_grid(_PAIR_REACH * S, math.pi * _PAIR_STEP)
+    stays = np.isin(np.atleast_2d(t)[0], np.atleast_2d(other_grid)[0])
+    discrete = stays & (widths.round(9) >= 1)
+    return discrete / np.maximum(widths, 1)
 
 
 def _ranks(truth: Model, t: Array) -> tuple[Array, Array]:

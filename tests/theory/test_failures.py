@@ -201,13 +201,13 @@ def test_a_point_beside_the_root_is_not_confirmed(equation):
 
 @pytest.mark.parametrize("scheme", ["adaptive", "paper"])
 def test_a_root_at_which_the_model_has_no_density_is_not_returned(scheme):
-    class Bounded(Gaussian):
-        """Its σ must exceed 0.8, though its derivatives have a root at √(1 − ζ)."""
+    class Bounded(cp.Weibull):
+        """It has a density only for σ above 0.75, but its derivatives do not know that."""
 
         def log_density(self, t, y, theta):
-            return super().log_density(t, y, theta) + (0 if theta[0] > np.log(0.8) else np.nan)
+            return super().log_density(t, y, theta) + (0 if 1 / theta[1] > 0.75 else np.nan)
 
-    found = cp.solve_rs(Bounded(), zeta=0.3, S=0.5, scheme=scheme, order=12)
-    assert found.nuisance["sigma"] == approx(0.7**0.5, rel=1e-6)
+    found = cp.solve_rs(Bounded(), zeta=0.1, S=0.5, scheme=scheme, order=12)
+    assert approx(cp.solve_rs("weibull", zeta=0.1, S=0.5, scheme=scheme, order=12).K) == found.K
     with pytest.raises(cp.CovpenError, match=r"no density|end of its range"):
         cp.solve_rs(Bounded(), zeta=0.5, S=0.5, scheme=scheme, order=12)

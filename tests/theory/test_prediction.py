@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from extra_models import Gaussian, Probit
+from extra_models import Gaussian, LeastSquares, Poisson, Probit, ThinnedPoisson, Tobit
 from lifelines.utils import concordance_index
 from scipy.special import gamma
 
 import covpen_utils as cp
+from covpen_utils.theory.prediction import share_ranked_rightly
 
 REFERENCE = pd.read_csv(Path(__file__).with_name("one_study.csv"))
 PAIRS = np.kron(np.eye(20), [[1, 0.8], [0.8, 1]])
@@ -109,6 +110,33 @@ def test_the_risk_of_ridge_is_its_own():
         cp.asymptotic_risk(replace(ridge, beta=None))
     with pytest.raises(cp.InputError, match="not 'logit'"):
         cp.asymptotic_risk("logit")
+
+
+@pytest.mark.parametrize(
+    ("model", "S"),
+    [
+        (Poisson(), 0.7),
+        (ThinnedPoisson(), 1),
+        (ThinnedPoisson(), 1.5),
+        (Tobit(), 1),
+        (LeastSquares(), 1),
+        (Gaussian(25), 15),  # its grid has the widths 1
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_the_concordance_is_that_of_simulated_pairs_with_unequal_outcomes(model, S):
+    fit = cp.solve_rs(model, zeta=0.3, S=S, eta=0.01)
+    rng = np.random.default_rng(0)
+    signal, noise = rng.standard_normal((2, 2, 1_000_000))
+    lead = np.subtract(*(fit.w * signal + fit.v * noise))
+    difference = np.subtract(*model.sample(S * signal, rng))
+    simulated = np.mean((lead * difference > 0)[difference != 0])
+    assert numbers(fit)[2] == pytest.approx(simulated, abs=0.002)  # four standard errors
+
+
+def test_without_noise_equal_predictors_count_half():
+    pairs = np.array([[0.2, 0.1], [0.5, 0.2]])
+    assert share_ranked_rightly(pairs, np.array([0.0, 1.0]), 0) == pytest.approx(0.7)
 
 
 class Waiting(cp.Model):

@@ -37,6 +37,10 @@ class SmoothBaseline(ProportionalHazards):
     """
 
     roughness = 50.0
+    prediction_notes = (
+        "The log loss is that of the smooth curve to which the fitted baseline tends. The steps of "
+        "one fit give a new time no density, unless they are smoothed.",
+    )
 
     def __init__(self, knots: Array, line: Array) -> None:
         self.line = line
