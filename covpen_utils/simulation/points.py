@@ -1,8 +1,9 @@
-"""Reading the points of a sweep, so that each setting is either honoured or refused."""
+"""Reading the points of a sweep: their ζ, S and penalties."""
 
 import math
 import warnings
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -25,91 +26,89 @@ def read_points(points: Any, arguments: Mapping[str, Any]) -> pd.DataFrame:
     table = pd.DataFrame(points)
     if "zeta" not in table or table.empty or not table.index.is_unique:
         raise InputError("points needs a column named zeta, a row or more, and a unique index.")
-    _check_other_columns(table, arguments)
-    if isinstance(points, list | tuple) and all(isinstance(row, Mapping) for row in points):
-        rows = list(points)
-    else:
-        in_use = set(table.dropna(axis="columns", how="all"))
-        rows = [_without_gaps(row, in_use) for row in table.to_dict("records")]
+    are_dicts = isinstance(points, list | tuple) and all(isinstance(row, Mapping) for row in points)
+    rows = points if are_dicts else table.to_dict("records")
+
     settings = []
+    doubts: dict[str, list[Any]] = {}  # the points to which each warning applies
     for label, row in zip(table.index, rows, strict=True):
         try:
-            settings.append(_read_point(row))
+            setting = _read_point(row)
         except InputError as error:
             raise InputError(f"Point {label!r}: {error}" if len(rows) > 1 else str(error)) from None
+        settings.append(setting)
+        if not setting["failure"] and (doubt := _doubt(row, setting, table)):
+            doubts.setdefault(doubt, []).append(label)
+
+    for doubt, labels in doubts.items():
+        where = f"Point{'s' if len(labels) > 1 else ''} {listing(labels)}"
+        warnings.warn(f"{where}: {doubt}" if len(rows) > 1 else doubt, CovpenWarning, stacklevel=3)
+    if ignored := _ignored_columns(table, arguments):
+        message = f"sweep ignores {listing(ignored)} in points. It reads {listing(LABELS)}."
+        warnings.warn(message, CovpenWarning, stacklevel=3)
     return table.assign(**pd.DataFrame(settings, table.index))
 
 
-def _check_other_columns(table: pd.DataFrame, arguments: Mapping[str, Any]) -> None:
-    for name, value in arguments.items():
-        if name in table and (table[name] != value).any():
-            raise InputError(
-                f"{name} holds for a whole sweep, here as {value!r}, but points has a column "
-                f"{name} that differs. Run one sweep for each value."
-            )
-    unread = [name for name in table if name not in [*LABELS, *arguments]]
-    if "failure" in table:  # a table from rs_table, whose other columns are results
-        unread = [name for name in unread if name == "truth"]
-    if unread:
-        message = f"sweep ignores {listing(unread)} in points. It reads {listing(LABELS)}."
-        warnings.warn(message, CovpenWarning, stacklevel=4)
-
-
-def _is_blank(value: Any) -> bool:
-    return pd.isna(value) is True
-
-
-def _without_gaps(row: dict[Any, Any], in_use: set[Any]) -> dict[Any, Any]:
-    """Drop the blanks that stand for settings left out, since a table has a cell for each.
-
-    Such a blank is in a column that other rows use, and its row gives the penalty in another way.
-    """
-    known = {name: value for name, value in row.items() if not _is_blank(value)}
-    optional = {"penalty", "strength"} if {"eta", "tau"} <= known.keys() else set()
-    if any(known.get(name) for name in ["strength", "eta", "tau"]):
-        optional |= in_use & {"penalty", "strength", "eta", "tau"}
-    return {name: value for name, value in row.items() if name in known or name not in optional}
+def _filled(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in row.items() if pd.isna(value) is not True}
 
 
 def _read_point(row: Mapping[str, Any]) -> dict[str, Any]:
-    reason = row.get("failure")
-    unsolved = isinstance(reason, str) and reason != ""
+    filled = _filled(row)
     S = row.get("S", 1.0)
-    if unsolved and all(_is_blank(row.get(name)) for name in ["strength", "eta", "tau"]):
-        return {"S": S, "eta": math.nan, "tau": math.nan, "failure": reason}
+    if filled.get("failure") and not filled.keys() & {"strength", "eta", "tau"}:
+        return {"S": S, "eta": math.nan, "tau": math.nan, "failure": filled["failure"]}
     check_number("zeta", row.get("zeta"), positive=True)
     check_number("S", S, positive=True)
-    return dict(_penalties(row), S=S, failure="")
+    return dict(_penalties(filled), S=S, failure="")
 
 
-def _penalties(row: Mapping[str, Any]) -> dict[str, float]:
-    """Return ``eta`` and ``tau``, as given, or from ``penalty`` and ``strength``."""
-    given = {name: check_number(name, row[name]) for name in PENALTIES.values() if name in row}
-    found = {name: given.get(name, 0.0) for name in PENALTIES.values()}
-    if "penalty" not in row and "strength" not in row:
-        return found
-    if not given:
-        if "penalty" not in row or "strength" not in row:
-            raise InputError(
-                "penalty and strength go together. For the strength that removes the bias, "
-                "take the points from rs_table."
-            )
-        return penalty_arguments(row["penalty"], check_number("strength", row["strength"]))
-
-    strength = check_number("strength", row.get("strength", max(found.values())))
-    if row.get("penalty") in PENALTIES:
-        named = penalty_arguments(row["penalty"], strength)
-        agree = all(_is_same(named[name], found[name]) for name in found)
-    else:  # any other name is a label of the user's own
-        agree = any(_is_same(strength, value) for value in found.values())
-    if not agree:
-        stated = ", ".join(f"{name} = {row[name]}" for name in LABELS[:2] if name in row)
+def _penalties(filled: Mapping[str, Any]) -> dict[str, float]:
+    """Return ``eta`` and ``tau``: as given, or else from ``penalty`` and ``strength``."""
+    asks_for_a_penalty = filled.get("penalty") in PENALTIES or filled.get("strength")
+    if filled.keys() & {"eta", "tau"} or not asks_for_a_penalty:
+        return {name: check_number(name, filled.get(name, 0.0)) for name in ["eta", "tau"]}
+    if not filled.keys() >= {"penalty", "strength"}:
         raise InputError(
-            f"The label ({stated}) contradicts eta = {found['eta']:g} and tau = {found['tau']:g}. "
-            "Give either penalty and strength, or eta and tau."
+            "penalty and strength go together. For the strength that removes the bias, take the "
+            "points from rs_table."
         )
-    return found
+    return penalty_arguments(filled["penalty"], check_number("strength", filled["strength"]))
 
 
-def _is_same(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=_SAME_STRENGTH)
+def _doubt(row: Mapping[str, Any], setting: Mapping[str, Any], table: pd.DataFrame) -> str:
+    """Say why the `setting` that was read from `row` may not be what was meant, if it may not."""
+    filled = _filled(row)
+    eta = setting["eta"]
+    tau = setting["tau"]
+    if not _label_fits(filled, eta, tau):
+        return "The penalty or strength disagrees with eta and tau. The fits use eta and tau."
+    for name in ["eta", "tau"]:
+        # A table has a cell for each column, so a blank beside another penalty is only a gap.
+        if name in row and name not in filled and not ((eta or tau) and table[name].notna().any()):
+            return f"{name} is blank, and is taken for 0."
+    return ""
+
+
+def _label_fits(filled: Mapping[str, Any], eta: float, tau: float) -> bool:
+    must_be_zero = {"oracle": tau, "empirical": eta, "none": eta + tau}
+    if must_be_zero.get(filled.get("penalty", "")):
+        return False
+    strength = filled.get("strength")
+    if not isinstance(strength, Real):  # there is none, or it is a word such as "weak"
+        return True
+    possible = [eta + tau, *filter(None, [eta, tau])]
+    return any(math.isclose(strength, value, rel_tol=_SAME_STRENGTH) for value in possible)
+
+
+def _ignored_columns(table: pd.DataFrame, arguments: Mapping[str, Any]) -> list[str]:
+    """Return the columns that look like settings, but change nothing."""
+    from_theory = "failure" in table  # the other columns of `rs_table` are results
+    ignored = []
+    for name in table.columns.difference(LABELS, sort=False):
+        if name in arguments:
+            if (table[name] != arguments[name]).any():
+                ignored.append(name)
+        elif name == "truth" or not from_theory:
+            ignored.append(name)
+    return ignored

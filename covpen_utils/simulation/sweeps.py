@@ -96,8 +96,9 @@ def sweep(
     ----------
     points : DataFrame or list of dict
         ``zeta``, optionally ``S``, and the penalty: ``eta`` and ``tau``, or ``penalty`` and
-        ``strength``, or all four if they agree, as in `rs_table`. A penalty that is left out is
-        zero, but one that is NaN is refused, unless `rs_table` gives the ``failure``.
+        ``strength``, or all four, as in `rs_table`. If they disagree, ``eta`` and ``tau`` count,
+        with a warning. One that is left out or blank is zero. A row for which `rs_table` found no
+        strength is not fitted, and keeps its ``failure``.
     model, n, replicates, seed, truth, n_jobs, scheduler, cache_dir, batch_size, method
         As in `simulate`. Matrix-free fits share their outcomes and their true predictors, but each
         draws the other covariates for itself.

@@ -1,4 +1,4 @@
-"""A setting of a sweep is either honoured or refused."""
+"""A setting of a sweep is honoured, with a warning if it is doubtful, or else refused."""
 
 import io
 
@@ -38,20 +38,13 @@ def test_what_a_point_leaves_out_has_its_default():
 @pytest.mark.parametrize(
     ("setting", "cause"),
     [
-        ({"eta": np.nan}, "eta must be a finite number"),
-        ({"eta": np.nan, "tau": 0.5}, "eta must be a finite number"),
-        ({"eta": 0, "tau": None}, "tau must be a finite number"),
+        ({"eta": -1}, "eta must not be negative"),
         ({"S": np.nan}, "S must be a finite number"),
         ({"zeta": np.nan}, "zeta must be a finite number"),
-        ({"penalty": "oracle", "strength": np.nan}, "strength must be a finite number"),
+        ({"penalty": "oracle", "strength": np.nan}, "go together"),
         ({"penalty": "oracle"}, "go together"),
         ({"strength": 5}, "go together"),
         ({"penalty": "ridge", "strength": 5}, "Unknown penalty"),
-        ({"penalty": "oracle", "strength": 5, "eta": 1}, "contradicts"),
-        ({"penalty": "oracle", "tau": 1}, "contradicts"),
-        ({"strength": 5, "tau": 1}, "contradicts"),
-        ({"n": 100}, "n holds for a whole sweep"),
-        ({"seed": 1}, "seed holds for a whole sweep"),
     ],
 )
 def test_a_setting_that_cannot_be_honoured_is_refused(container, setting, cause):
@@ -59,9 +52,45 @@ def test_a_setting_that_cannot_be_honoured_is_refused(container, setting, cause)
         cp.sweep("logit", container([{"zeta": 0.3} | setting]), **SMALL)
 
 
-def test_a_column_that_is_not_read_is_named():
-    with pytest.warns(cp.CovpenWarning, match="ignores 'Eta'"):
-        cp.sweep("logit", [{"zeta": 0.3, "Eta": 1}], **SMALL)
+@pytest.mark.filterwarnings("error::covpen_utils.CovpenWarning")
+@pytest.mark.parametrize("container", [list, pd.DataFrame])
+@pytest.mark.parametrize(
+    ("setting", "fitted"),
+    [
+        ({"penalty": "none"}, {}),
+        ({"penalty": "MLE", "strength": 0}, {}),
+        ({"penalty": "both", "strength": 1.5, "eta": 1, "tau": 0.5}, {"eta": 1, "tau": 0.5}),
+        ({"strength": 1.5, "eta": 1, "tau": 0.5}, {"eta": 1, "tau": 0.5}),
+        ({"penalty": "oracle", "strength": np.nan, "eta": 1}, {"eta": 1}),
+        ({"strength": "weak", "tau": 0.1}, {"tau": 0.1}),
+        ({"n": 40}, {}),
+    ],
+)
+def test_a_label_of_the_users_own_is_taken_as_it_is(container, setting, fitted):
+    runs = cp.sweep("weibull", container([{"zeta": 0.3} | setting]), **SMALL)
+    assert list(runs["K"]) == list(cp.simulate("weibull", zeta=0.3, **fitted, **SMALL)["K"])
+
+
+@pytest.mark.parametrize("container", [list, pd.DataFrame])
+@pytest.mark.parametrize(
+    ("setting", "fitted", "warning"),
+    [
+        ({"eta": 0, "tau": None}, {}, "tau is blank"),
+        ({"eta": np.nan, "tau": 0.5}, {"tau": 0.5}, "eta is blank"),
+        ({"penalty": "oracle", "strength": 5, "eta": 1}, {"eta": 1}, "disagrees"),
+        ({"penalty": "oracle", "strength": 0, "eta": 1}, {"eta": 1}, "disagrees"),
+        ({"penalty": "oracle", "tau": 1}, {"tau": 1}, "disagrees"),
+        ({"penalty": "none", "tau": 1}, {"tau": 1}, "disagrees"),
+        ({"strength": 5, "tau": 1}, {"tau": 1}, "disagrees"),
+        ({"Eta": 1}, {}, "ignores 'Eta'"),
+        ({"n": 100}, {}, "ignores 'n'"),
+        ({"method": "mine"}, {}, "ignores 'method'"),
+    ],
+)
+def test_a_doubtful_point_is_fitted_with_a_warning(container, setting, fitted, warning):
+    with pytest.warns(cp.CovpenWarning, match=warning):
+        runs = cp.sweep("weibull", container([{"zeta": 0.3} | setting]), **SMALL)
+    assert list(runs["K"]) == list(cp.simulate("weibull", zeta=0.3, **fitted, **SMALL)["K"])
 
 
 @pytest.mark.filterwarnings("error::covpen_utils.CovpenWarning")
@@ -72,5 +101,6 @@ def test_a_table_from_theory_keeps_its_failed_rows_even_from_a_file():
         runs = cp.sweep("logit", points, **SMALL)
         assert list(runs["K"][:2]) == pytest.approx(simulated_K({"tau": theory["tau"][0]}))
         assert list(runs["failure"]) == ["", "", *[theory["failure"][1]] * 2]
-    with pytest.raises(cp.InputError, match=r"Point 0: .* contradicts"):
-        cp.sweep("logit", theory.assign(strength=2 * theory["strength"]), **SMALL)
+    with pytest.warns(cp.CovpenWarning, match=r"Point 0: .* disagrees"):
+        runs = cp.sweep("logit", theory.assign(tau=2 * theory["tau"]), **SMALL)
+    assert list(runs["K"][:2]) == simulated_K({"tau": 2 * theory["tau"][0]})
