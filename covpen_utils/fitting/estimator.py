@@ -28,11 +28,14 @@ class Fit:
     baseline : callable
         For a survival model, ``baseline(times, stratum=0)`` is the cumulative hazard at X = 0.
         Strata are numbered from 0, in the sorted order of their labels.
+    log_likelihood : float
+        Σᵢ log p(Tᵢ | Xᵢ·β̂, σ̂), without the penalty. For Cox it is the log partial likelihood.
     """
 
     beta: Array
     nuisance: Mapping[str, float]
     baseline: Callable[..., Array] = field(default=no_baseline, repr=False, compare=False)
+    log_likelihood: float = field(default=np.nan, compare=False)
 
 
 def fit(
@@ -63,7 +66,7 @@ def fit(
         τ′ penalises the mean of Xβ too, so centre any column whose mean is far from zero.
     covariance : array_like of shape (p, p), optional
         A₀, which the oracle penalty needs. If it and `X` are data frames, their columns are
-        matched by name.
+        matched by name; or by position, with a warning, if their names differ.
     event : array_like of shape (n,), optional
         1 where the event was seen, 0 where the time is censored.
     entry, strata : array_like of shape (n,), optional
@@ -92,7 +95,10 @@ def fit(
     means = X.mean(axis=0) if model.has_intercept and not tau else None
     design = Design(X if means is None else X - means, known)
     beta, theta = maximise(model, design, t, eta, tau)
+    with np.errstate(all="ignore"):
+        log_likelihood = model._reported_likelihood(t, design.times(beta), theta)
     if means is not None:
         theta = model.shifted(theta, np.full(strata_count, -means @ beta))
     beta.flags.writeable = False
-    return Fit(beta, model.nuisance(theta), partial(baseline_hazard, model, theta, strata_count))
+    baseline = partial(baseline_hazard, model, theta, strata_count)
+    return Fit(beta, model.nuisance(theta), baseline, log_likelihood)

@@ -1,12 +1,13 @@
 """Covariance matrices as users give them: matched by their labels, checked and factorised."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from covpen_utils.errors import Array, InputError, check_array, listing
+from covpen_utils.errors import Array, CovpenWarning, InputError, check_array, listing
 
 COLLINEAR = 1e-11
 """A column is collinear if its 1 − R² on the earlier columns is below this."""
@@ -71,14 +72,47 @@ def aligned(matrices: Mapping[str, Any], name: str, labels: Labels) -> dict[str,
     orders = _orders({name: labels, **columns})
     result = {}
     for key, matrix in matrices.items():
-        if hasattr(matrix, "iloc") and matrix.ndim == 2 and len(matrix) == matrix.shape[1]:
-            rows = f"the index of {key}"
-            own = _orders({f"the header of {key}": columns[key], rows: list(matrix.index)})
-            matrix = matrix.iloc[own.get(rows, slice(None))]
+        matrix = _rows_as_columns(matrix)
         if key in orders and np.shape(matrix) == (len(orders[key]),) * 2:
             matrix = check_array(key, matrix, 2)[np.ix_(orders[key], orders[key])]
         result[key] = matrix
     return result
+
+
+def _rows_as_columns(matrix: Any) -> Any:
+    """Put a frame's rows in the order of its columns, if they have the same labels.
+
+    Rows with other labels, such as numbers, stay. If they are out of order it is not symmetric.
+    """
+    if hasattr(matrix, "iloc") and matrix.ndim == 2:
+        index = list(matrix.index)
+        header = list(matrix.columns)
+        if _is_reordering(index, header):
+            return matrix.iloc[_positions(index, header)]
+    return matrix
+
+
+def _is_reordering(labels: list[Any], wanted: list[Any]) -> bool:
+    return set(labels) == set(wanted) and len(set(labels)) == len(labels) == len(wanted)
+
+
+def _positions(labels: list[Any], wanted: list[Any]) -> list[int]:
+    position = {label: i for i, label in enumerate(labels)}
+    return [position[label] for label in wanted]
+
+
+def _match_by_position(first: str, wanted: list[Any], name: str, labels: list[Any]) -> None:
+    """Warn that two arguments have other labels. Raise if one that they share is out of place."""
+    unmatched = sorted(set(labels) ^ set(wanted), key=str)
+    cause = f"only one has {listing(unmatched)}" if unmatched else "a label is repeated"
+    message = f"The labels of {first} and {name} do not match: {cause}."
+    shared = set(labels) & set(wanted)
+    if len(labels) != len(wanted) or any(
+        one != other and shared & {one, other} for one, other in zip(labels, wanted, strict=True)
+    ):
+        advice = "Give them the same labels, or pass plain arrays to match them by position."
+        raise InputError(f"{message} {advice}")
+    warnings.warn(f"{message} They are matched by position.", CovpenWarning, stacklevel=5)
 
 
 def _orders(arguments: Mapping[str, Labels]) -> dict[str, list[int]]:
@@ -94,18 +128,13 @@ def _orders(arguments: Mapping[str, Labels]) -> dict[str, list[int]]:
     for name, labels in labelled.items():
         if labels == wanted:
             continue
-        position = {label: i for i, label in enumerate(labels)}
-        unmatched = sorted(position.keys() ^ set(wanted), key=str)
-        if unmatched or not len(position) == len(labels) == len(wanted):
-            cause = f"only one has {listing(unmatched)}" if unmatched else "a label is repeated"
-            raise InputError(
-                f"The labels of {first} and {name} do not match: {cause}. Give them the same "
-                "labels, or pass plain arrays to match them by position."
-            )
+        if not _is_reordering(labels, wanted):
+            _match_by_position(first, wanted, name, labels)
+            continue
         if unlabelled := [other for other in arguments if other not in labelled]:
             raise InputError(
                 f"{first} and {name} have their labels in different orders, and {unlabelled[0]} "
                 "has none. Label it too, or put them all in one order."
             )
-        orders[name] = [position[label] for label in wanted]
+        orders[name] = _positions(labels, wanted)
     return orders

@@ -79,6 +79,10 @@ class DataHooks:
         """
         return self, t
 
+    def _reported_likelihood(self: Any, t: Array, y: Array, theta: Array) -> float:
+        """Return the log likelihood that a fit reports: by default, the sum of `log_density`."""
+        return float(np.sum(self.log_density(t, y, theta)))
+
     def strata(self, t: Array) -> Array:
         """Return each row's stratum, numbered from 0: shape (n,). Each has its own baseline."""
         return np.zeros(t.shape[-1], int)

@@ -119,6 +119,10 @@ class Weibull(ProportionalHazards):
         vars(uncensored)["censoring"] = 0.0
         return uncensored, t
 
+    def _reported_likelihood(self, t: Array, y: Array, theta: Array) -> float:
+        """Return the log likelihood of the times themselves, rather than of their logarithms."""
+        return super()._reported_likelihood(t, y, theta) - float(t[EVENT] @ t[LOG_TIME])
+
     def encode(self, y: Any, event: Any = None) -> Array:
         time, seen = censoring.times_and_events(y, event)
         bad = time <= 0

@@ -189,7 +189,7 @@ def test_labels_that_cannot_be_matched_are_refused():
     covariance, matrix, beta = labelled_problem(list("abcd"))
     solve = partial(cp.solve_ridge, "logit", zeta=0.3, eta=0.5, covariance=covariance)
     with pytest.raises(cp.InputError, match="beta and covariance do not match: only one has 'D'"):
-        solve(beta=beta.rename({"d": "D"}))
+        solve(beta=beta.rename({"d": "D"})[::-1])
     with pytest.raises(cp.InputError, match="a label is repeated"):
         solve(beta=beta[list("abcdd")])
     with pytest.raises(cp.InputError, match="different orders, and matrix has none"):

@@ -4,10 +4,22 @@ import pytest
 from extra_models import Gaussian, Probit
 from lifelines import WeibullAFTFitter
 from numpy.testing import assert_allclose
-from scipy import linalg
+from scipy import linalg, stats
+from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
+from statsmodels.duration.hazard_regression import PHReg
 
-from covpen_utils import Cox, InputError, NoSolutionError, Population, fit, solve_rs
+from covpen_utils import (
+    CovpenWarning,
+    Cox,
+    InputError,
+    Logit,
+    NoSolutionError,
+    Population,
+    Weibull,
+    fit,
+    solve_rs,
+)
 
 
 @pytest.mark.parametrize(
@@ -210,6 +222,62 @@ def test_a_labelled_covariance_is_matched_to_the_columns_of_X(library):
     backwards = frame(dict(zip("dcba", population.covariance[::-1, ::-1], strict=True)))
     found = fit("logit", table, y, eta=0.5, covariance=backwards).beta
     assert found == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.filterwarnings("error::covpen_utils.CovpenWarning")
+@pytest.mark.parametrize("index", [[1, 2, 3, 4], list("1234"), list("ABCD"), list("abcx"), [7] * 4])
+def test_the_rows_of_a_covariance_may_have_other_labels_than_its_columns(index):
+    population = Population(4)
+    X, y = population.draw("logit", 50)
+    expected = fit("logit", X, y, eta=0.5, covariance=population.covariance).beta
+    backwards = pd.DataFrame(population.covariance[::-1, ::-1], index, list("dcba"))
+    found = fit("logit", pd.DataFrame(X, columns=list("abcd")), y, eta=0.5, covariance=backwards)
+    assert found.beta == pytest.approx(expected, abs=1e-7)
+    with pytest.raises(InputError, match="covariance must be"):
+        fit("logit", X, y, eta=0.5, covariance=backwards.iloc[[0, 1, 3, 2]])
+
+
+@pytest.mark.parametrize("names", [["V1", "V2", "V3"], [1, 2, 3], ["a", "b", "C"]])
+def test_a_covariance_with_other_names_is_matched_by_position_with_a_warning(names):
+    population = Population(3)
+    X, y = population.draw("logit", 50)
+    expected = fit("logit", X, y, eta=0.5, covariance=population.covariance).beta
+    covariance = pd.DataFrame(population.covariance, names, names)
+    with pytest.warns(CovpenWarning, match="matched by position") as caught:
+        found = fit(
+            "logit", pd.DataFrame(X, columns=list("abc")), y, eta=0.5, covariance=covariance
+        )
+    assert found.beta == pytest.approx(expected, abs=1e-7)
+    assert caught[0].filename == __file__
+
+
+def test_the_log_likelihood_leaves_out_the_penalty():
+    X, y = Population(5).draw("logit", 80)
+    found = fit(Logit(intercept=0.0), X, y, tau=0.5)
+    chance = expit(2 * (X @ found.beta + found.nuisance["intercept"]))
+    assert found.log_likelihood == pytest.approx(stats.bernoulli.logpmf(y > 0, chance).sum())
+
+
+def test_the_weibull_log_likelihood_is_that_of_the_times():
+    model = Weibull(-2, 0.7, censoring=0.1)
+    X, y = Population(5).draw(model, 80)
+    X += 3
+    found = fit(model, X, y)
+    phi, sigma = found.nuisance.values()
+    law = stats.weibull_min(1 / sigma, scale=np.exp(-phi - sigma * X @ found.beta))
+    expected = np.where(y["event"], law.logpdf(y["time"]), law.logsf(y["time"])).sum()
+    assert found.log_likelihood == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.parametrize("last", [1.0, np.inf])
+def test_the_cox_log_likelihood_is_the_partial_one_of_statsmodels(ties, last):
+    X, y = Population(5).draw(Cox(0.3), 120)
+    time = np.minimum(np.ceil(5 * y["time"]) / 5, last)
+    strata = np.arange(120) % 2
+    found = fit(Cox(ties=ties), X, time, event=y["event"], strata=strata)
+    peer = PHReg(time, X, y["event"], strata=strata, ties=ties)
+    assert found.log_likelihood == pytest.approx(peer.loglike(found.beta))
 
 
 @pytest.mark.parametrize("eta", [1e4, 1e9, 1e14])

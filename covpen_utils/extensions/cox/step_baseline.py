@@ -96,6 +96,16 @@ class StepBaseline(ProportionalHazards, Profiled):
             value[..., interval] += np.log(-np.expm1(-hazard))
         return value
 
+    def _reported_likelihood(self, t: Array, y: Array, theta: Array) -> float:
+        """Return the log partial likelihood, where θ is the `profile` at `y`.
+
+        A jump that d events share, at a known instant, adds d log d − d to the `log_density`.
+        """
+        sets = self.sets
+        events = sets.ending(_slots(t), np.ones(len(y))) / sets.size[sets.group]
+        events = events[~sets.grouped[sets.group]]
+        return super()._reported_likelihood(t, y, theta) - float(events @ (np.log(events) - 1))
+
     def derivatives(self, t: Array, y: Array, theta: Array) -> tuple[Array, Array]:
         first, second = self._event_derivatives(t, y, theta)
         hazard = np.exp(y + self.log_exposure(t, theta))
