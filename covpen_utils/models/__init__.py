@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from covpen_utils.errors import Array, InputError, check_choice
 from covpen_utils.models.base import Model
-from covpen_utils.models.checks.truth import require_same_outcomes
 from covpen_utils.models.hooks import Outcome
 from covpen_utils.models.logit import Logit
+from covpen_utils.models.same_outcomes import check_same_outcomes
 from covpen_utils.models.weibull import Weibull
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ def get_truth(truth: str | Model | None, model: Model) -> Model:
         return model
     truth = get_model(truth)
     if truth is not model:
-        require_same_outcomes(truth, model)
+        check_same_outcomes(truth, model)
     return truth
 
 

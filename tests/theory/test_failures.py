@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from extra_models import Gaussian, NegativeBinomial, Poisson, Probit
+from extra_models import Gaussian, LeastSquares, NegativeBinomial, Poisson, Probit, ThinnedPoisson
 from pytest import approx  # noqa: PT013
+from scipy import stats
+from scipy.special import expit
 
 import covpen_utils as cp
 from covpen_utils.theory import iteration, recovery
@@ -129,9 +131,6 @@ class ZeroOne(Probit):
     [
         ("logit", Poisson()),
         ("logit", Gaussian()),
-        (Probit(), ZeroOne()),
-        (Poisson(), "logit"),
-        (Poisson(), Gaussian()),
         ("cox", "logit"),
     ],
 )
@@ -140,6 +139,66 @@ def test_a_truth_with_other_outcomes_is_named(model, truth):
         cp.solve_rs(model, truth=truth, **SETTING)
     with pytest.raises(cp.InputError, match="same outcomes"):
         cp.simulate(model, truth=truth, n=50, replicates=1, n_jobs=1, **SETTING)
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"), [(Probit(), ZeroOne()), (Poisson(), "logit"), (Poisson(), Gaussian())]
+)
+def test_a_truth_whose_outcomes_seem_foreign_is_warned_of(model, truth):
+    with pytest.warns(cp.CovpenWarning, match="same outcomes.*such as"):
+        cp.simulate(model, truth=truth, n=50, replicates=1, n_jobs=1, **SETTING)
+
+
+class Binomial(cp.Model):
+    """Counts out of 5, with the log odds y."""
+
+    def log_density(self, t, y, theta):
+        return stats.binom.logpmf(t, 5, expit(y))
+
+    def derivatives(self, t, y, theta):
+        return t - 5 * expit(y), 5 * expit(y) * expit(-y) + 0 * t
+
+    def sample(self, y, rng):
+        return rng.binomial(5, expit(y)).astype(float)
+
+    def outcome_grid(self, reach, step):
+        return np.arange(6.0), np.ones(6)
+
+
+class LogNormal(cp.Model):
+    def log_density(self, t, y, theta):
+        return stats.norm.logpdf(np.log(t), y, 0.7) - np.log(t)
+
+    def derivatives(self, t, y, theta):
+        return (np.log(t) - y) / 0.49, np.full(np.shape(t - y), 1 / 0.49)
+
+    def sample(self, y, rng):
+        return rng.lognormal(y, 0.7)
+
+    def outcome_grid(self, reach, step):
+        t = np.exp(np.arange(-reach - 6, reach + 6, 0.7 * step))
+        return t, 0.7 * step * t
+
+
+@pytest.mark.filterwarnings("error::covpen_utils.CovpenWarning")
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        (ThinnedPoisson(), NegativeBinomial(2)),
+        (ThinnedPoisson(), Binomial()),
+        (ThinnedPoisson(), LogNormal()),
+        (LeastSquares(), LogNormal()),
+        (LeastSquares(), cp.Logit()),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_a_model_may_be_fitted_to_outcomes_off_its_own_grid(model, truth):
+    setting = {"zeta": 0.3, "S": 0.5, "tau": 0.5, "truth": truth}
+    found = cp.solve_rs(model, **setting)
+    runs = cp.simulate(model, n=50_000, replicates=6, method="matrix-free", n_jobs=1, **setting)
+    assert [runs["K_exact"].mean(), runs["V_exact"].mean()] == approx([found.K, found.v], rel=0.03)
+    if isinstance(truth, NegativeBinomial):
+        assert approx(0.8114, abs=5e-5) == found.K
 
 
 def test_least_squares_may_be_fitted_to_counts():

@@ -1,4 +1,4 @@
-"""Check a model that generates data: against its own `log_density`, and against the fitted model.
+"""Check a model that generates data against its own `log_density`.
 
 Theory takes the density for the truth, so a general method can stand in for every other.
 """
@@ -6,12 +6,11 @@ Theory takes the density for the truth, so a general method can stand in for eve
 import warnings
 from contextlib import suppress
 from functools import partial
-from typing import NoReturn
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from covpen_utils.errors import Array, CovpenError, CovpenWarning, InputError, listing
+from covpen_utils.errors import Array, CovpenError, CovpenWarning
 from covpen_utils.models.base import Model, is_built_in
 from covpen_utils.models.checks import stand_ins
 from covpen_utils.models.checks.probe import Probe, agree, is_slope, probe_of
@@ -139,37 +138,3 @@ def _same_law(values: Array, probability: Array, drawn: Array) -> bool:
         if abs(found.mean() - expected) > allowed:
             return False
     return True
-
-
-def require_same_outcomes(truth: Model, model: Model) -> None:
-    """Raise if `truth` has outcomes that `model` cannot have.
-
-    Least squares may be fitted to counts, but a model of counts not to negative numbers.
-    """
-    theirs, widths = truth.outcome_grid(1.0, 0.5)
-    ours = model.outcome_grid(1.0, 0.5)[0]
-    if theirs.shape[:-1] != ours.shape[:-1]:
-        _refuse(truth, model, "Their kinds differ, as survival times do from classes.")
-    if theirs.ndim > 1:
-        return
-    with np.errstate(all="ignore"):
-        probability = widths * np.exp(truth.log_density(theirs, np.zeros(1), truth.theta))
-    # An end of the grid that stays where it is for a greater reach is an end of the outcomes.
-    wider = model.outcome_grid(2.0, 0.5)[0]
-    below = (theirs < ours.min()) & (wider.min() == ours.min())
-    above = (theirs > ours.max()) & (wider.max() == ours.max())
-    impossible = below | above
-    # Some models of two classes take fractions too. But two other classes are another coding.
-    if len(ours) == 2 and (len(theirs) == 2 or model.outcome_kind == "classes"):
-        impossible = ~np.isin(theirs, ours)
-    if probability[impossible].sum() > 1e-6:
-        likeliest = np.argsort(-probability[impossible])[:3]
-        examples = theirs[impossible][likeliest].round(3).tolist()
-        _refuse(truth, model, f"It gives outcomes such as {listing(examples)}.")
-
-
-def _refuse(truth: Model, model: Model, reason: str) -> NoReturn:
-    raise InputError(
-        f"truth must have the same outcomes as the fitted model, but {type(model).__name__} "
-        f"cannot be fitted to those of {type(truth).__name__}. {reason}"
-    )
