@@ -15,7 +15,7 @@ from math import inf, isfinite, sqrt
 import numpy as np
 from scipy.linalg.blas import daxpy, ddot, idamax
 
-from covpen_utils.errors import Array, ConvergenceError, NoSolutionError
+from covpen_utils.errors import Array, ConvergenceError, InputError, NoSolutionError
 from covpen_utils.fitting.design import Design, cholesky_solve
 from covpen_utils.fitting.matrices import cholesky
 from covpen_utils.models import Model
@@ -188,6 +188,11 @@ class _Search:
     def differentiate(self) -> None:
         """Update the gradient, and the pieces of the Hessian, at the current point."""
         score, curvature = self.model.derivatives(self.t, self.y, self.theta)
+        if curvature is None:
+            raise InputError(
+                f"{type(self.model).__name__}.derivatives returns None for the curvature. A fit "
+                "needs it: return the score and minus the second derivative in y."
+            )
         if self.tau:
             score = score - self.empirical * self.y
             curvature = curvature + self.empirical

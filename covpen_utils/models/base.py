@@ -151,6 +151,9 @@ class Model(DataHooks, ABC):
 
         Any mix of the rows with weights that are not negative must be possible. Only `mle_limit`
         asks, and only if some likelihood has no maximum in y. The default knows an intercept.
+
+        Do not define it if θ does more than add to the predictor, as the free cut points of an
+        ordinal model do: the limit would come out too high. Define `mle_limit` instead.
         """
         ones = np.ones(t.shape[-1])
         if not len(self.theta):
@@ -161,7 +164,10 @@ class Model(DataHooks, ABC):
             return np.array([ones, -ones])
         raise UnknownLimitError(
             f"Cannot tell where the estimate of {type(self).__name__} ends, since that depends on "
-            "its nuisance parameters. Define its nuisance_directions, or its own mle_limit."
+            "its nuisance parameters. If they only add to the predictor, as an intercept does, "
+            "define its nuisance_directions. If not, as with an ordinal model's cut points, our "
+            "formula does not hold: see where the fits of simulate start to fail, and define the "
+            "model's own mle_limit."
         )
 
 

@@ -10,9 +10,11 @@ from covpen_utils.errors import Array, InputError, check_number
 from covpen_utils.models import Logit, Model, get_model
 from covpen_utils.models.existence import joint_probability
 from covpen_utils.models.hazards import LOG_TIME
+from covpen_utils.runtime.memory import require_memory
 
 _RAREST = 1e-6  # rarer events would come from beyond the ends of the grids below
 _LARGEST_S = 50.0  # the grid for survival times grows with S²
+_BYTES_PER_NODE = 32  # the four arrays that the density holds at once
 
 
 def with_event_share(model: str | Model, *, S: float, share: float) -> Model:
@@ -56,7 +58,9 @@ def with_event_share(model: str | Model, *, S: float, share: float) -> Model:
     if share == 1:
         return uncensored
     reach = 8 * S - np.log(share)  # rare events are the very earliest times
-    t, widths = uncensored.outcome_grid(reach, 0.25 / max(1.0, getattr(model, "sigma", 1.0)))
+    step = 0.25 / max(1.0, getattr(model, "sigma", 1.0))
+    require_memory(_BYTES_PER_NODE * len(z) * 2 * reach / step, advice="Lower S or sigma.")
+    t, widths = uncensored.outcome_grid(reach, step)
     masses = joint_probability(uncensored, S, z[:, None], t, widths).sum(axis=0)
     log_mean_follow_up = constant_for_share(-t[LOG_TIME], masses / masses.sum(), share, _seen)
     return replace(model, censoring=float(np.exp(-log_mean_follow_up)))

@@ -9,8 +9,12 @@ mix of the model's `nuisance_directions`. Then the estimate exists for
 where R is 1 if the row's likelihood rises with y anywhere, F is 1 if it falls anywhere, and Q is
 standard normal. For the logit this is the boundary of Candès and Sur (2020), *Ann. Statist.* 48,
 27–42. Their argument, by the statistical dimension of a cone, carries over.
+
+The formula holds only where θ adds to the predictor, as an intercept or a baseline hazard does.
+The free cut points of an ordinal model do not: they can move the two bounds of a class apart.
 """
 
+from math import inf
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,6 +31,9 @@ _OUTCOME_REACH = 5.0  # in units of S; a grid of counts grows exponentially with
 _OUTCOME_STEP = 0.3
 _SIGNAL_STEP = 0.4  # in the predictor SZ₀; the logit's limit is then good to 1e-9
 _MAX_NODES = 2e7
+_MOST_OUTCOMES = 2e6
+_FIRST_REACH = 8.0
+_LAST_REACH = 1000.0
 _LADDER = np.outer([-1, 1], 2.0 ** np.arange(61)).reshape(-1, 1)
 """The predictors at which we look for each sign of the score."""
 _ROUNDING = 1e-12
@@ -39,6 +46,8 @@ def mle_limit(model: "Model", S: float, truth: "Model") -> float:
     """Return the minimum above, or raise `UnknownLimitError`."""
     count = 2 * int(_REACH * (1 + S) / _SIGNAL_STEP) + 1
     _check_size(count * len(_LADDER), S)
+    if has_too_many_outcomes(truth, _OUTCOME_REACH * S):
+        _check_size(inf, S)
     t, widths = truth.outcome_grid(_OUTCOME_REACH * S, _OUTCOME_STEP)
     _check_size(max(count, len(_LADDER)) * len(widths), S)
     with np.errstate(all="ignore"):  # far out, a score may overflow; NaN has neither sign
@@ -67,6 +76,19 @@ def mle_limit(model: "Model", S: float, truth: "Model") -> float:
     return 0.0 if limit < LEAST_INFORMATION else min(limit, 1.0)
 
 
+def has_too_many_outcomes(truth: "Model", reach: float) -> bool:
+    """Tell whether the `outcome_grid` of this reach is too long for any quadrature.
+
+    A list of all counts grows exponentially with the reach, so we approach that in small steps.
+    """
+    tried = _FIRST_REACH
+    while tried < min(reach, _LAST_REACH):
+        if len(truth.outcome_grid(tried, 1.0)[1]) > _MOST_OUTCOMES:
+            return True
+        tried *= 1.2
+    return False
+
+
 def joint_probability(truth: "Model", S: float, z: Array, t: Array, widths: Array) -> Array:
     """Return the probability of each pair of Z₀, evenly spaced (k, 1), and an outcome: (k, m)."""
     with np.errstate(over="ignore"):
@@ -90,7 +112,7 @@ def no_information(truth: "Model") -> str:
     )
 
 
-def _check_size(nodes: int, S: float) -> None:
+def _check_size(nodes: float, S: float) -> None:
     if nodes > _MAX_NODES:
         raise UnknownLimitError(f"S = {S:g} is too large to tell where the estimate ends.")
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from covpen_utils.errors import NoSolutionError, UnknownLimitError, check_number
+from covpen_utils.errors import ConvergenceError, NoSolutionError, UnknownLimitError, check_number
 from covpen_utils.models import Model, get_model, get_truth
 from covpen_utils.models.checks.likelihood import checked_likelihood, curvature_jumps
 from covpen_utils.models.checks.truth import checked_truth
-from covpen_utils.models.existence import no_information
+from covpen_utils.models.existence import has_too_many_outcomes, no_information
 from covpen_utils.theory.accuracy import RoughEquations
 from covpen_utils.theory.equations import Equations
+from covpen_utils.theory.quadrature import REACH
 from covpen_utils.theory.start import find_origin
 
 
@@ -26,6 +27,11 @@ def equations_for(
         )
     model = get_model(model)
     truth = checked_truth(get_truth(truth, model), S)
+    if has_too_many_outcomes(truth, REACH * S):
+        raise ConvergenceError(
+            f"At S = {S:g} the outcome_grid of {type(truth).__name__} has too many nodes. Lower S, "
+            "or let one node stand for several large counts, as notebook 13 does."
+        )
     fitted = checked_likelihood(model.in_theory(S, truth), truth, S)
     if given.get("eta") == given.get("tau") == 0:
         _require_mle(model, truth, zeta, S)

@@ -10,7 +10,7 @@ from scipy.special import roots_hermitenorm
 from covpen_utils.errors import Array, ConvergenceError
 from covpen_utils.models import Model
 
-_REACH = 7.0  # a standard normal is cut off here
+REACH = 7.0  # a standard normal is cut off here
 _NORMAL_STEP = 0.85  # this step integrates a standard normal density to about 1e-11
 _MODEL_STEP = 0.45  # nearly as accurate for a likelihood, analytic within π/2 of the real axis
 _MAX_NODES = 2e7
@@ -45,7 +45,7 @@ def _check_size(nodes: float) -> None:
 
 def _normal_grid(step: float, partners: int) -> Array:
     """Return equally spaced nodes for a standard normal; each meets `partners` other nodes."""
-    half = math.ceil(_REACH / step)
+    half = math.ceil(REACH / step)
     _check_size(2 * half * partners)
     return step * np.arange(-half, half + 1)
 
@@ -62,8 +62,8 @@ class Trapezoid:
         self.S = S
         self.coarseness = coarseness
         self._signal_step = _MODEL_STEP / max(S, 1e-9)
-        _check_size((2 * _REACH / self._signal_step) ** 2)
-        self.t, self.widths = truth.outcome_grid(_REACH * S, _MODEL_STEP * coarseness)
+        _check_size((2 * REACH / self._signal_step) ** 2)
+        self.t, self.widths = truth.outcome_grid(REACH * S, _MODEL_STEP * coarseness)
         self.work = 0
         """The number of nodes so far, by which a search can limit its time."""
         self._tables: dict[int, tuple[Array, Array]] = {}

@@ -196,7 +196,9 @@ def zero_bias(
 def mle_limit(model: str | Model, *, S: float, truth: str | Model | None = None) -> float:
     """Return the ζ from which the maximum likelihood estimate does not exist.
 
-    One formula serves every model: see ``models/existence.py``.
+    One formula, in ``models/existence.py``, serves every model whose nuisance parameters only add
+    to the predictor. It does not hold for others, such as the cut points of an ordinal model.
+    For those, see where the fits of `simulate` start to fail, or define `Model.mle_limit`.
 
     Parameters
     ----------
@@ -230,6 +232,8 @@ def solve(
             return solution_at(root, equations, stated_accuracy(root, equations)), root
         except ConvergenceError as error:
             reason = str(error)
+        except MemoryError:
+            reason = "The quadrature's nodes do not fit in memory."
         except FAILURES:
             reason = "The iteration met a singular matrix, or numbers out of range."
         remedy = 'Try scheme="adaptive".' if scheme == "paper" else advice(equations)

@@ -54,3 +54,10 @@ class OwnLogit(cp.Logit):
 def test_an_impossible_request_is_refused(model, S, share, cause):
     with pytest.raises(cp.InputError, match=cause):
         cp.with_event_share(model, S=S, share=share)
+
+
+def test_a_grid_that_cannot_fit_in_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("covpen_utils.runtime.memory._unused", lambda: 2e9)
+    with pytest.raises(cp.InputError, match=r"GB of memory.*Lower S or sigma"):
+        cp.with_event_share(cp.Weibull(sigma=100), S=50, share=0.5)
+    assert cp.with_event_share(cp.Weibull(sigma=100), S=2, share=0.5).censoring > 0

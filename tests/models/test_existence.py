@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from extra_models import Gaussian, Huber, Poisson, Probit
+from scipy.special import expit
 
 import covpen_utils as cp
 
@@ -96,6 +97,38 @@ def test_it_says_so_when_it_cannot_tell():
         cp.mle_limit(TwoInterceptProbit(), S=1)
     with pytest.raises(cp.InputError, match="too large to tell"):
         cp.mle_limit("logit", S=1e7)
+
+
+class Ordinal(cp.Model):
+    """Three ordered classes of logistic noise plus y, with two free cut points."""
+
+    theta = np.array([-1.0, 1.0])
+
+    def nuisance(self, theta):
+        return {"lower": theta[0], "upper": theta[1]}
+
+    def below_bounds(self, t, y, theta):
+        cuts = np.array([-np.inf, *theta, np.inf])
+        return expit(cuts[t.astype(int)] - y), expit(cuts[t.astype(int) + 1] - y)
+
+    def log_density(self, t, y, theta):
+        low, high = self.below_bounds(t, y, theta)
+        return np.log(high - low)
+
+    def derivatives(self, t, y, theta):
+        low, high = self.below_bounds(t, y, theta)
+        return low + high - 1, low * (1 - low) + high * (1 - high)
+
+    def sample(self, y, rng):
+        return self.theta.searchsorted(y + rng.logistic(size=y.shape)).astype(float)
+
+    def outcome_grid(self, reach, step):
+        return np.arange(3.0), np.ones(3)
+
+
+def test_an_ordinal_model_is_not_led_to_the_formula():
+    with pytest.raises(cp.InputError, match=r"cut points, our formula does not hold.*simulate"):
+        cp.mle_limit(Ordinal(), S=1)
 
 
 def test_a_density_that_does_not_sum_to_one_is_named():

@@ -52,7 +52,7 @@ def test_corners_converge_cold_and_survive_a_finer_grid(
 ):
     found = numbers(model, strength, zeta=zeta, S=S, penalty=penalty)
     monkeypatch.setattr(iteration, "_FINER_GRIDS", (0.5, 0.4))
-    monkeypatch.setattr("covpen_utils.theory.quadrature._REACH", 8.0)
+    monkeypatch.setattr("covpen_utils.theory.quadrature.REACH", 8.0)
     assert found == approx(numbers(model, strength, zeta=zeta, S=S, penalty=penalty), rel=1e-7)
 
 

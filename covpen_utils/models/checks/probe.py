@@ -73,12 +73,24 @@ def is_slope(claimed: Array, function: Callable[[float], Array], scale: float) -
     left = (value - function(-step)) / step
     right = (function(step) - value) / step
     middle = (left + right) / 2
-    rounding = 1e-13 * np.abs(value) / step
+    rounding = (1e-13 * np.abs(value) + _rounding_error(function, step)) / step
     allowed = np.abs(left - right) / 2 + _STEP * (np.abs(middle) + typical(middle)) + rounding
     return bool((np.abs(claimed - middle) <= allowed)[np.isfinite(middle)].all())
 
 
-def agree(claimed: Array, expected: Array) -> bool:
+def _rounding_error(function: Callable[[float], Array], step: float) -> Array:
+    """Return the range of the function about a parabola, over a few steps. Float32 has much."""
+    offsets = 3 * np.sin(np.arange(16))  # uneven, or they could keep step with the rounding
+    values = np.array([function(offset * step) for offset in offsets], float)
+    powers = np.vander(offsets, 3)
+    parabola = np.tensordot(powers @ np.linalg.pinv(powers), values, 1)
+    errors = np.nan_to_num(np.ptp(values - parabola, axis=0), posinf=0)
+    return errors + 2 * np.median(errors)  # a row that barely changes shows none of its own
+
+
+def agree(claimed: Array | None, expected: Array) -> bool:
     """Tell whether two arrays agree to six digits, wherever `expected` is finite."""
+    if claimed is None:
+        return False
     allowed = 1e-6 * (np.abs(expected) + typical(expected))
     return bool((np.abs(claimed - expected) <= allowed)[np.isfinite(expected)].all())

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from extra_models import Gaussian, Huber, Laplace, NegativeBinomial, Poisson, Probit
+from extra_models import Gaussian, Huber, Laplace, NegativeBinomial, Poisson, Probit, ThinnedPoisson
 from pytest import approx  # noqa: PT013
 from scipy.special import expit, log_expit
 from scipy.stats import norm
@@ -222,8 +222,51 @@ def test_a_subclass_whose_theta_works_otherwise_loses_the_weibulls_directions():
         def log_exposure(self, t, theta):
             return theta[0] + theta[1] * np.sinh(t[0])
 
-    with pytest.raises(cp.InputError, match="Define its nuisance_directions"):
+    with pytest.raises(cp.InputError, match="define its nuisance_directions"):
         Reversed().nuisance_directions(np.array([[0.0, 1.0], [1.0, 0.0]]))
+
+
+class NoCurvature(Probit):
+    def derivatives(self, t, y, theta):
+        return super().derivatives(t, y, theta)[0], None
+
+
+def test_a_missing_curvature_is_supplied_in_theory_and_named_in_a_fit():
+    expected = numbers(cp.solve_rs(Probit(), **SETTING))
+    assert numbers(cp.solve_rs(NoCurvature(), **SETTING)) == approx(expected, rel=1e-7)
+    assert numbers(cp.solve_rs(Probit(), truth=NoCurvature(), **SETTING)) == approx(expected)
+    with pytest.raises(cp.InputError, match=r"NoCurvature\.derivatives returns None"):
+        cp.fit(NoCurvature(), *cp.Population(5).draw(Probit(), 50))
+
+
+def in_float32(kind, factor=1.0):
+    class Single(kind):
+        """It computes its density in single precision, and returns it in double."""
+
+        def log_density(self, t, y, theta):
+            single = super().log_density(np.float32(t), np.float32(y), np.float32(theta))
+            return np.float32(single) + np.float64(1e-12)
+
+        def derivatives(self, t, y, theta):
+            return tuple(factor * part for part in super().derivatives(t, y, theta))
+
+    return Single()
+
+
+@pytest.mark.parametrize("kind", [Probit, Gaussian, ThinnedPoisson])
+def test_a_right_density_in_single_precision_is_not_called_wrong(kind):
+    expected = numbers(cp.solve_rs(kind(), **SETTING))
+    assert numbers(cp.solve_rs(in_float32(kind), **SETTING)) == approx(expected, rel=1e-5)
+    with pytest.raises(cp.InputError, match="does not agree"):
+        cp.solve_rs(in_float32(kind, factor=1.02), **SETTING)
+
+
+@pytest.mark.parametrize("S", [3, 20, 1e6])
+def test_a_grid_of_all_counts_is_refused_before_it_fills_the_memory(S):
+    with pytest.raises(cp.ConvergenceError, match="outcome_grid of Poisson has too many nodes"):
+        cp.solve_rs(Poisson(), zeta=0.3, S=S, tau=0.5)
+    with pytest.raises(cp.InputError, match="too large to tell"):
+        cp.mle_limit(Poisson(), S=S)
 
 
 class OwnLogit(cp.Logit):
