@@ -24,7 +24,7 @@ endif
 
 .PHONY: figures lab notebooks site test test-lint test-unit test-notebooks test-browser test-site
 .PHONY: test-install test-conda test-released bench bench-coverage bench-missing lock venv
-.PHONY: test-released-all bench-study-size
+.PHONY: test-released-all bench-study-size bench-solver
 
 figures: $(READY)  # options go in ARGS, as in ARGS="--only 03 -p n 400"
 	$(BIN)/covpen reproduce $(ARGS)
@@ -87,6 +87,9 @@ bench-coverage: $(READY)  # the last script fails if a target is missed, so the 
 
 bench-study-size: $(READY)  # the evidence for notebook 21
 	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_study_size.py $(ARGS)
+
+bench-solver: $(READY)  # the solver at random settings, against simulation
+	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_solver.py $(ARGS)
 
 bench-missing: $(READY)
 	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_missing.py $(ARGS)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 OLDEST = (3, 11)  # as in pyproject.toml
 LOCKED = (3, 11)  # the Python for which requirements.lock is made
+FIRST_RELEASE = "3.11.0"  # of that Python; some packages ask for a later one
 RUNNING = sys.version_info[:2]
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
@@ -27,6 +28,7 @@ LOCK = ROOT / "requirements.lock"
 SOURCES = [ROOT / "pyproject.toml", LOCK, ROOT / "covpen_utils" / "_version.py"]
 # A notebook uses these only for a cluster, or for some kinds of file.
 OPTIONAL = ["dask", "formats"]
+WITHOUT_PINS = "Going on without its pins, so the last digits of a result may differ."
 
 
 def dotted(version: tuple) -> str:
@@ -80,7 +82,7 @@ def made_by_us(folder: Path) -> bool:
         settings = (folder / "pyvenv.cfg").read_bytes()
     except OSError:
         return False
-    # Up to 2e9dd97 that file was empty. defe9f1 listed the extras, but also in a user's own .venv.
+    # Earlier releases left .installed: empty, or listing the extras even in a user's own .venv.
     return not extras or b" -m venv --clear " in settings
 
 
@@ -158,15 +160,25 @@ def installed_extras() -> set:
     return set(installed["extras"])
 
 
+def pip_install(*arguments: str) -> None:
+    subprocess.check_call([*PIP, "install", "--quiet", *arguments], cwd=ROOT)
+
+
 def install(extras: set, pinned: bool) -> None:
     names = ",".join(sorted(extras))
     print(f"Installing covpen[{names}] into .venv", flush=True)
     if not (VENV / "bin" / "pip").exists():  # a .venv that the user made may have none
         subprocess.check_call([PYTHON, "-m", "ensurepip", "--default-pip"])
-    pins = ["--constraint", LOCK.name] if pinned else []
-    subprocess.check_call(
-        [*PIP, "install", "--quiet", *pins, "--editable", f".[{names}]"], cwd=ROOT
-    )
+    package = ["--editable", f".[{names}]"]
+    if pinned:
+        try:
+            pip_install("--constraint", LOCK.name, *package)
+        except subprocess.CalledProcessError:
+            print(f"{LOCK.name} cannot be installed here. {WITHOUT_PINS}", flush=True)
+            pinned = False
+    if not pinned:
+        # Where turbohtml has no wheel, as on an Intel Mac, take an nbconvert that does without it.
+        pip_install("--only-binary", "turbohtml", *package)
     INSTALLED.write_text(json.dumps({"checkout": str(ROOT), "extras": sorted(extras)}), "utf-8")
 
 
@@ -203,7 +215,7 @@ def prepare(extras: list, this_python: bool) -> None:
     if not pinned:
         print(
             f"requirements.lock is for Python {dotted(LOCKED)}, and this is {dotted(version)}. "
-            "Going on without its pins, so the last digits of a result may differ."
+            + WITHOUT_PINS
         )
     if reason:
         create(wanted, pinned, reason)
@@ -211,11 +223,26 @@ def prepare(extras: list, this_python: bool) -> None:
         install(wanted, pinned)
 
 
+def too_new() -> list:
+    """Return the installed packages that refuse the first release of the lock's Python."""
+    from importlib.metadata import distributions
+
+    from packaging.specifiers import SpecifierSet
+
+    needs = {package.name: package.metadata.get("Requires-Python") for package in distributions()}
+    return [name for name, need in needs.items() if FIRST_RELEASE not in SpecifierSet(need or "")]
+
+
 def lock() -> None:
-    """Pin the newest versions that pyproject.toml allows."""
+    """Pin the newest versions that pyproject.toml allows, and that the oldest Python can take."""
     if RUNNING != LOCKED:
         sys.exit(f"The lock is for one Python. Run: make lock PYTHON=python{dotted(LOCKED)}")
     create({"dev"}, pinned=False, reason="must be new for the lock")
+    script = str(ROOT / "environment.py")
+    for name in subprocess.check_output([PYTHON, script, "too-new"], text=True).split():
+        query = ["index", "versions", name, "--python-version", FIRST_RELEASE]
+        answer = subprocess.check_output([*PIP, *query], text=True)  # it starts "name (version)"
+        pip_install(f"{name}=={answer.split()[1].strip('()')}")
     listing = ["list", "--format=freeze", "--exclude", "covpen", "--exclude", "pip"]
     LOCK.write_bytes(subprocess.check_output([*PIP, *listing]))
 
@@ -235,7 +262,7 @@ def create_conda(program: str) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("step", choices=["suits", "prepare", "lock", "conda"])
+    parser.add_argument("step", choices=["suits", "prepare", "lock", "too-new", "conda"])
     parser.add_argument("extras", nargs="*")
     parser.add_argument("--this-python", action="store_true")
     parser.add_argument("--program", default="conda")
@@ -246,6 +273,8 @@ def main() -> None:
             print("yes" if suits(options.extras) else "no")
         elif options.step == "prepare":
             prepare(options.extras, options.this_python)
+        elif options.step == "too-new":
+            print(*too_new())
         elif options.step == "conda":
             create_conda(options.program)
         else:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tomllib
 import venv
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -96,6 +97,7 @@ def load(clone, monkeypatch):
     module.RUNNING = (3, 11)
     module.installs = []
     module.pip_works = True
+    module.lock_suits = True
 
     def check_call(command, **options):
         if "venv" in command:
@@ -105,7 +107,7 @@ def load(clone, monkeypatch):
             return
         if "create" in command:
             (module.CONDA / "conda-meta").mkdir(parents=True)
-        if not module.pip_works:
+        if not module.pip_works or ("--constraint" in command and not module.lock_suits):
             raise subprocess.CalledProcessError(1, command)
         module.installs.append(" ".join(command[5:]))
 
@@ -140,8 +142,24 @@ def test_a_venv_of_an_old_python_is_replaced(script):
 def test_a_newer_python_goes_on_without_the_pins(script, capsys):
     script.RUNNING = (3, 14)
     script.prepare(["compare"], False)
-    assert script.installs == ["--editable .[compare,dask,formats]"]
+    assert script.installs == ["--only-binary turbohtml --editable .[compare,dask,formats]"]
     assert "is for Python 3.11, and this is 3.14" in capsys.readouterr().out
+
+
+def test_so_does_a_machine_on_which_the_lock_cannot_be_installed(script, capsys):
+    script.lock_suits = False
+    script.prepare(["compare"], False)
+    [arguments] = script.installs
+    assert "--constraint" not in arguments
+    assert script.LOCK.name in capsys.readouterr().out
+    assert script.installed_extras() == {"compare", "dask", "formats"}
+
+
+def test_no_pin_needs_a_later_python_than_the_oldest(script):
+    pins = script.LOCK.read_text("utf-8").splitlines()
+    assert [name for name in script.too_new() if f"{name}=={version(name)}" in pins] == []
+    script.FIRST_RELEASE = "3.8.0"
+    assert "numpy" in script.too_new()
 
 
 def test_a_good_venv_is_kept_unless_another_python_is_named(script):

@@ -1,6 +1,7 @@
 """The `covpen` command."""
 
 import argparse
+import errno
 import io
 import os
 import sys
@@ -180,7 +181,10 @@ def main(arguments: list[str] | None = None) -> int:
         with suppress(OSError):  # the terminal may be gone
             print("\ncovpen: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:
+    except OSError as error:
+        closed_pipe = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)
+        if error.errno not in closed_pipe or error.filename:
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     return 0

@@ -1,6 +1,7 @@
 """Executing notebooks, one after another in one kernel."""
 
 import sys
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -87,6 +88,8 @@ class Runner:
 @contextmanager
 def open_runner() -> Iterator[Runner]:
     """Yield a `Runner`, whose kernel and workers end with the block."""
+    # On Windows, pyzmq warns that it needs a thread of Tornado's for the default event loop.
+    warnings.filterwarnings("ignore", "Proactor event loop", RuntimeWarning)
     with orderly_interrupts(), ExitStack() as stack:
         yield Runner(stack)
 
