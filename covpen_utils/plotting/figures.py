@@ -3,6 +3,7 @@
 import io
 import logging
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from itertools import cycle, product
 from pathlib import Path
@@ -17,6 +18,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from covpen_utils.errors import CovpenWarning, check_choice, listing
 from covpen_utils.runtime.files import to_csv, write_files
 
 __all__ = [
@@ -159,9 +161,8 @@ def plot_comparison(
     Keywords such as ``quantity="K"`` select the rows to draw on `ax`. With `by`, each value of that
     column gets a colour, a marker and the legend ``label.format(value)``.
     """
-    for column, value in where.items():
-        table = table[table[column] == value]
-    groups = list(table.groupby(by, sort=False)) if by else [(None, table)]
+    table = _selected(table, where)
+    groups = list(table.groupby(by, sort=False, dropna=False)) if by else [(None, table)]
     if by:
         ax.plot([], [], "--", color="0.2", label="Theory")
     for color, marker, (value, rows) in zip(cycle(COLORS), cycle(_MARKERS), groups):
@@ -169,6 +170,20 @@ def plot_comparison(
         ax.plot(rows[x], rows["theory"], "--", color=color if by else "0.2", label=names[0])
         ax.vlines(rows[x], rows["q1"], rows["q3"], color=color, lw=1.0)
         ax.plot(rows[x], rows["mean"], marker, color=color, ms=4.5, mfc="none", label=names[1])
+
+
+def _selected(table: pd.DataFrame, where: Mapping[str, Any]) -> pd.DataFrame:
+    """Return the rows that have these values. A mistyped one would leave the panel empty."""
+    rows = table
+    for column, value in where.items():
+        present = table[check_choice("column", column, table.columns)].unique().tolist()
+        if column == "penalty" and value not in present:
+            check_choice("penalty", value, dict.fromkeys([*PENALTY_TITLES, *map(str, present)]))
+        if value not in present:
+            message = f"No row has {column} = {value!r}. The table has {listing(present)}."
+            warnings.warn(message, CovpenWarning, stacklevel=3)
+        rows = rows[rows[column] == value]
+    return rows
 
 
 def legend_above(figure: Figure, columns: int = 4) -> None:

@@ -19,7 +19,8 @@ def compare(
     Parameters
     ----------
     runs, theory : DataFrame
-        The results of `sweep` and of `rs_table`.
+        The results of `sweep` and of `rs_table`. Or `theory` holds points made by hand, as they
+        were given to `sweep`, with a column for each prediction.
     quantities : mapping
         For each column of `runs`, the column of `theory` that predicts it, as in ``{"V": "v"}``.
 
@@ -29,8 +30,11 @@ def compare(
         A row for each quantity and point: ``mean``, the quartiles ``q1`` and ``q3``, the Monte
         Carlo ``error`` of the mean, the number of successful ``fits``, ``theory``, and the size
         ``n`` of the data sets, if they have one size. Rows that were not simulated have
-        ``theory`` alone.
+        ``theory`` alone. If the points have no ``penalty`` or ``strength``, those follow from
+        ``eta`` and ``tau``; with both penalties they are "both" and NaN.
     """
+    theory = pd.DataFrame(theory)
+    labels = _labels(theory)
     tables = []
     for quantity, predicted in quantities.items():
         values = runs.groupby("point")[quantity]
@@ -43,9 +47,26 @@ def compare(
             "fits": values.count(),
             "theory": theory[predicted],
         }
-        tables.append(theory[["penalty", "strength", "S", "zeta"]].assign(**summary))
+        tables.append(labels.assign(**summary))
     sizes = runs["n"].unique() if "n" in runs else []  # stored runs may have none
     return pd.concat(tables, ignore_index=True).assign(n=sizes[0] if len(sizes) == 1 else np.nan)
+
+
+def _labels(points: pd.DataFrame) -> pd.DataFrame:
+    """Return the columns that name each point, and supply those that `points` lacks."""
+    named = ["penalty", "strength", "S", "zeta"]
+    if {"penalty", "strength"} <= set(points):
+        return points.assign(S=points.get("S", 1.0))[named]
+    given = points.reindex(columns=["eta", "tau"]).astype(float).fillna(0.0)
+    oracle = given["eta"] > 0
+    empirical = given["tau"] > 0
+    both = oracle & empirical
+    labels = given.assign(
+        penalty=np.select([both, oracle, empirical], ["both", "oracle", "empirical"], "none"),
+        strength=given.sum(axis="columns").mask(both),
+        S=1.0,
+    )
+    return labels.assign(**points.filter(named))[[*named, "eta", "tau"]]
 
 
 def monte_carlo_margin(error: Any, replicates: Any) -> Any:
@@ -67,7 +88,7 @@ def tolerance(
     is the fraction allowance · 2/n of theory's value everywhere.
     """
     p = np.round(table["zeta"] * n)
-    m = (n - p).where(table["penalty"] != "oracle", n)
+    m = (n - p).where((table["penalty"] != "oracle") & (p < n), n)
     size = table["theory"].abs()
     is_noise = table["quantity"].str.startswith("V")
     finite_size = np.where(is_noise, (1 / p + 1 / m) * size, (1 / n + 1 / m) * size.clip(lower=1))

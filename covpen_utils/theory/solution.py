@@ -69,7 +69,7 @@ class RSSolution:
 
     @property
     def strength(self) -> float:
-        """The strength of the penalty, where only one kind is in use."""
+        """The strength of the one penalty in use. With both it is η′ + τ′, which means nothing."""
         return self.eta + self.tau
 
 

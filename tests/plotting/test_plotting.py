@@ -4,8 +4,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
-from covpen_utils import plotting
+from covpen_utils import CovpenWarning, InputError, plotting
 
 TABLE = pd.DataFrame(
     {"strength": [1, 1, 2, 2], "zeta": [0.1, 0.95] * 2, "mean": [1, 2, 3, 4], "theory": 2.0}
@@ -58,3 +59,17 @@ def test_a_row_of_panels_is_lettered_labelled_and_as_wide_as_asked():
     assert [ax.get_yscale() for ax in axes] == ["log", "log"]
     assert figure.get_figwidth() == 5 < alone.get_figwidth()
     assert ax.get_title("left") == "Alone"
+
+
+def test_a_selection_that_draws_nothing_is_named():
+    table = TABLE.assign(penalty="oracle", quantity="K")
+    ax = Figure().subplots()
+    with pytest.raises(InputError, match="Did you mean 'oracle'"):
+        plotting.plot_comparison(ax, table, penalty="oracel")
+    with pytest.raises(InputError, match="Did you mean 'penalty'"):
+        plotting.plot_comparison(ax, table, penatly="oracle")
+    for absent in ({"penalty": "empirical"}, {"quantity": "V"}, {"strength": 3}):
+        with pytest.warns(CovpenWarning, match="No row has"):
+            plotting.plot_comparison(ax, table, **absent)
+    plotting.plot_comparison(ax, table.assign(penalty="mine"), penalty="mine", strength=2)
+    assert list(ax.lines[-1].get_ydata()) == [3, 4]

@@ -133,3 +133,22 @@ def test_the_strict_check_sees_a_small_K_that_is_wrong_near_zeta_one():
     cp.check_agreement(wrong, n=200)
     with pytest.raises(AssertionError, match="misses 1 of 1"):
         cp.check_agreement(wrong, n=200, strict=True)
+
+
+@pytest.mark.filterwarnings("ignore:sweep ignores")
+@pytest.mark.parametrize("container", [list, pd.DataFrame])
+def test_points_made_by_hand_can_be_compared_with_theory(container):
+    settings = [
+        {"zeta": 0.3, "eta": 0.4, "tau": 0.2},
+        {"zeta": 1.0, "eta": 0.4, "tau": 0.2},
+        {"zeta": 1.2, "eta": 0.4, "tau": 0.2},
+        {"zeta": 0.3, "tau": 0.2},
+    ]
+    points = container([dict(each, K=cp.solve_rs("logit", S=1, **each).K) for each in settings])
+    runs = cp.sweep("logit", points, n=200, replicates=40, n_jobs=1)
+    table = cp.compare(runs, points, {"K_exact": "K"})
+    assert list(table["penalty"]) == ["both", "both", "both", "empirical"]
+    assert list(table["strength"].fillna(-1)) == [-1, -1, -1, 0.2]
+    assert list(table["eta"]) == [0.4, 0.4, 0.4, 0]
+    cp.check_agreement(table, n=200)
+    assert (abs(table["mean"] - 1.5 * table["theory"]) > cp.tolerance(table, n=200)).all()
