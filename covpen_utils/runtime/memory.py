@@ -14,7 +14,8 @@ from covpen_utils.errors import MemoryLimitError
 _ROOT = Path("/")
 _BLAS_BYTES = 2**28
 """Address space to leave for BLAS. Without it, conda's OpenBLAS aborts under ``ulimit -v``."""
-ADVICE = "Lower n, zeta, replicates or n_jobs."
+ADVICE = "Lower n, zeta or replicates."
+UNDER_ULIMIT = "a process under this ulimit"
 
 
 class _CgroupFiles(NamedTuple):
@@ -42,17 +43,12 @@ _CGROUP_VERSIONS = [
 ]
 
 
-def working_bytes(n: int, p: int) -> int:
-    """Return the memory it takes to make a covariance, draw n rows from it and fit them."""
-    return 8 * (3 * n * p + 7 * p**2)
-
-
 def require_memory(
     needed: float, free: float | None = None, place: str = "this machine", advice: str = ADVICE
 ) -> None:
     """Raise if `needed` exceeds the `free` bytes: by default, what this process may use."""
     if free is None:
-        require_memory(needed, free_for_one_process(), "a process under this ulimit", advice)
+        require_memory(needed, free_for_one_process(), UNDER_ULIMIT, advice)
         free = _unused()
     if needed > free:
         need, have = _readable(needed, free)

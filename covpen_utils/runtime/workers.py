@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from math import ceil, inf
 from typing import Any, TypeVar
@@ -87,10 +87,12 @@ class Workers:
             yield range(start, min(start + size, replicates))
             start += size
 
-    def require_memory(self, each: float, results: float, replicates: int, advice: str) -> float:
-        """Refuse work that needs more than there is: `each` bytes a worker, and its `results`.
+    def within_memory(
+        self, each: float, results: float, replicates: int, advice: str
+    ) -> tuple["Workers", float]:
+        """Return as many workers as fit, at `each` bytes a worker beside the `results`, or raise.
 
-        Returns the most that one worker could use.
+        The second value is the most that one of them could use.
         """
         memory.require_memory(results)
         with_interpreter = each + _INTERPRETER_BYTES
@@ -99,13 +101,17 @@ class Workers:
             workers = self.client.scheduler_info(n_workers=-1)["workers"].values()
             least = min((worker["memory_limit"] or inf) / worker["nthreads"] for worker in workers)
             memory.require_memory(with_interpreter, least, "a Dask worker's thread", advice)
-            return least - _INTERPRETER_BYTES
-        busy = min(self.count, replicates)
-        shared = memory.free_for_all_processes()
-        memory.require_memory(results + with_interpreter * busy, shared, advice=advice)
-        memory.require_memory(each, advice=advice)
-        share = (shared - results) / busy - _INTERPRETER_BYTES
-        return min(share, memory.free_for_one_process())
+            return self, least - _INTERPRETER_BYTES
+
+        shared = memory.free_for_all_processes() - results
+        wanted = min(self.count, replicates)
+        busy = min(wanted, int(shared // with_interpreter))
+        # If there is room for only one, this process does the work, with no second interpreter.
+        share = shared / busy - _INTERPRETER_BYTES if busy > 1 else shared
+        memory.require_memory(each, share, advice=advice)
+        memory.require_memory(each, memory.free_for_one_process(), memory.UNDER_ULIMIT, advice)
+        fitting = self if busy == wanted else replace(self, count=max(busy, 1))
+        return fitting, min(share, memory.free_for_one_process())
 
 
 def connect(scheduler: str) -> Any:

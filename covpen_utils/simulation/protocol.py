@@ -7,7 +7,7 @@ from covpen_utils.errors import Array, check_count, check_number
 from covpen_utils.fitting.design import inverse_diagonal
 from covpen_utils.fitting.matrices import Covariance
 from covpen_utils.models import Model, get_model
-from covpen_utils.runtime.memory import require_memory, working_bytes
+from covpen_utils.runtime.memory import require_memory
 
 _EIGENVALUE_RANGE = (0.1, 10)
 
@@ -15,6 +15,11 @@ _EIGENVALUE_RANGE = (0.1, 10)
 def random_stream(seed: int, *key: int) -> np.random.Generator:
     """Return a generator that depends on `seed` and `key` alone, and is independent of others."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def working_bytes(n: int, p: int) -> int:
+    """Return the memory it takes to make a covariance, draw n rows from it and fit them."""
+    return 8 * (3 * n * p + 7 * p**2)
 
 
 class Population:

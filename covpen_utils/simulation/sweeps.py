@@ -19,12 +19,13 @@ from covpen_utils.errors import (
 )
 from covpen_utils.models import Model, get_model, get_truth
 from covpen_utils.runtime.cache import cached
-from covpen_utils.runtime.memory import ADVICE, working_bytes
+from covpen_utils.runtime.memory import ADVICE
 from covpen_utils.runtime.running_code import fingerprint
 from covpen_utils.runtime.shipping import OwnCode, shipped, warn_of_generators
 from covpen_utils.runtime.workers import Workers, open_workers
 from covpen_utils.simulation import matrix_free
 from covpen_utils.simulation.points import LABELS, read_points
+from covpen_utils.simulation.protocol import working_bytes
 from covpen_utils.simulation.replicates import Result, Setting, fit_replicate
 
 _OVERLAPS = ["K", "V", "K_exact", "V_exact"]
@@ -131,7 +132,7 @@ def sweep(
         largest_p = max((setting.p for _, setting in settings), default=0)
         needed, advice = _memory_needed(method, n, largest_p)
         cells = len(points) * replicates * (len(columns) + len(LABELS) + 4)
-        memory = workers.require_memory(needed, _BYTES_PER_CELL * cells, replicates, advice)
+        workers, memory = workers.within_memory(needed, _BYTES_PER_CELL * cells, replicates, advice)
         own_code = OwnCode(fit_replicate, models) if cache_dir and workers.elsewhere else None
         if workers.elsewhere:
             warn_of_generators(models, replicates)
@@ -185,7 +186,7 @@ def simulate(
     seed : int
         A data set depends on the seed and its own number alone.
     n_jobs : int
-        The number of processes; −1 is one for each core.
+        The number of processes; −1 is one for each core. Fewer are used if memory is short.
     scheduler : str, optional
         The address of a Dask scheduler, to run on its workers instead.
     cache_dir : path, optional

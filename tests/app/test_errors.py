@@ -1,4 +1,4 @@
-"""A command that runs out of memory says so in a line. Nothing is really allocated here."""
+"""A command that runs out of memory, or loses its pipe, ends tidily. Nothing is allocated here."""
 
 import errno
 from contextlib import nullcontext

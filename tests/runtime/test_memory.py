@@ -7,6 +7,7 @@ import pytest
 
 import covpen_utils as cp
 from covpen_utils.runtime import memory
+from covpen_utils.runtime.workers import open_workers
 
 LIMIT = "100000000"
 NONE = "9223372036854771712"
@@ -93,11 +94,33 @@ def test_what_a_cgroup_uses_is_not_free_but_its_cache_is(cgroups, membership, fi
         memory.require_memory(41e6)
 
 
+def workers_that_fit(n_jobs, each):
+    with open_workers(100, n_jobs, None) as workers:
+        return workers.within_memory(each, 0, 100, "")[0].count
+
+
+@pytest.mark.parametrize(("free", "count"), [(30e9, 64), (1e9, 3), (0.5e9, 1), (0.11e9, 1)])
+def test_fewer_workers_are_used_if_memory_is_short(monkeypatch, free, count):
+    monkeypatch.setattr(memory, "free_for_all_processes", lambda: free)
+    assert workers_that_fit(64, 100e6) == count
+
+
+def test_a_sweep_is_refused_only_if_one_worker_does_not_fit(monkeypatch):
+    setting = {"n": 200, "zeta": 0.5, "tau": 1, "replicates": 64}
+    expected = cp.simulate("logit", n_jobs=1, **setting)
+    monkeypatch.setattr("covpen_utils.runtime.workers.effective_n_jobs", lambda _: 64)
+    monkeypatch.setattr(memory, "free_for_all_processes", lambda: 50e6)
+    assert cp.simulate("logit", **setting).equals(expected)
+    monkeypatch.setattr(memory, "free_for_all_processes", lambda: 0.5e6)
+    with pytest.raises(cp.InputError, match="MB of memory"):
+        cp.simulate("logit", **setting)
+
+
 def test_idle_workers_do_not_count_against_the_next_sweep(cgroups):
     cp.simulate("logit", n=50, zeta=0.1, replicates=4, n_jobs=2)
     cgroups("0::/", {"memory.max": "1000000000", "memory.current": "650000000", "memory.stat": ""})
     # Two workers are estimated at 400 MB. These two hold most of that already.
-    assert len(cp.simulate("logit", n=50, zeta=0.1, replicates=4, n_jobs=2)) == 4
+    assert workers_that_fit(2, 1e6) == 2
     with pytest.raises(cp.InputError, match=r"has 350\.0 MB"):
         memory.require_memory(400e6)
 

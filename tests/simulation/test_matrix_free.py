@@ -196,7 +196,7 @@ def test_steps_that_outgrow_the_memory_end_the_run(monkeypatch):
 def test_refusals_name_their_cause():
     with pytest.raises(cp.InputError, match=r'B of memory.*method="matrix-free"'):
         cp.simulate("logit", n=10**6, zeta=0.5, tau=1)
-    with pytest.raises(cp.InputError, match=r"B of memory.*n_jobs\.$"):
+    with pytest.raises(cp.InputError, match=r"B of memory.*replicates\.$"):
         cp.simulate("logit", n=10**11, zeta=0.5, tau=1, **FREE)
     with pytest.raises(cp.InputError, match="Did you mean 'matrix-free'"):
         cp.simulate("logit", **SMALL | {"method": "matrix_free"})
