@@ -229,8 +229,11 @@ def too_new() -> list:
 
     from packaging.specifiers import SpecifierSet
 
-    needs = {package.name: package.metadata.get("Requires-Python") for package in distributions()}
-    return [name for name, need in needs.items() if FIRST_RELEASE not in SpecifierSet(need or "")]
+    needs = {
+        package.name: ",".join(package.metadata.get_all("Requires-Python", []))
+        for package in distributions()
+    }
+    return [name for name, need in needs.items() if FIRST_RELEASE not in SpecifierSet(need)]
 
 
 def lock() -> None:

@@ -13,6 +13,10 @@ import pandas as pd
 from covpen_utils.errors import InputError
 
 
+class FileInUseError(InputError):
+    """A file cannot be replaced, as on Windows while a program has it open."""
+
+
 def expand(path: str | Path) -> Path:
     """Return `path` with the home folder in place of a leading ``~``, as a shell would."""
     return Path(os.path.expanduser(path))
@@ -63,7 +67,8 @@ def _rename(source: Path, target: Path) -> None:
         source.replace(target)
     except PermissionError as error:  # Windows renames no file that is open, not even to itself
         advice = "If it is open in Excel or another program, close it and try again."
-        raise InputError(f"Cannot replace {str(target)!r}: {error.strerror}. {advice}") from None
+        message = f"Cannot replace {str(target)!r}: {error.strerror}. {advice}"
+        raise FileInUseError(message) from None
 
 
 def _inherit(draft: Path, old: os.stat_result) -> None:

@@ -1,5 +1,7 @@
 """Where replicates run: on local processes or on a Dask cluster, one BLAS thread each."""
 
+import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -13,10 +15,10 @@ from joblib.parallel import LokyBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from covpen_utils.errors import InputError, check_count
+from covpen_utils.errors import CovpenWarning, InputError, check_count
 from covpen_utils.runtime import memory
+from covpen_utils.runtime.generators import run_and_watch
 from covpen_utils.runtime.progress import progress_bar
-from covpen_utils.runtime.shipping import warn_of_generators
 
 T = TypeVar("T")
 
@@ -31,9 +33,13 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _run_batch(function: Callable[[int], T], replicates: range) -> list[T]:
+def _on_one_thread(function: Callable[[range], T], batch: range) -> T:
     with _blas().limit(limits=1):  # faster at these sizes, and the same digits everywhere
-        return [function(replicate) for replicate in replicates]
+        return function(batch)
+
+
+def _run_each(function: Callable[[int], T], batch: range) -> list[T]:
+    return [function(replicate) for replicate in batch]
 
 
 def _backend() -> Any:
@@ -60,11 +66,16 @@ class Workers:
         """Whether the work leaves this thread."""
         return self.count > 1 or self.client is not None
 
-    def map(self, function: Callable[[int], T], replicates: int) -> Iterator[T]:
-        """Yield function(0), function(1), … in order."""
+    def map(self, function: Callable[[int], T], replicates: range) -> Iterator[T]:
+        """Yield function(k) for each of the `replicates`, in order."""
+        for results in self.in_batches(partial(_run_each, function), replicates):
+            yield from results
+
+    def in_batches(self, function: Callable[[range], T], replicates: range) -> Iterator[T]:
+        """Cut the `replicates` into batches, and yield function(batch) for each, in order."""
         batches = list(self._batches(replicates))
-        run = partial(_run_batch, function)
-        finished: Iterator[list[T]]
+        run = partial(_on_one_thread, function)
+        finished: Iterator[T]
         if self.client:  # not through joblib, which would run here if the cluster has one thread
             finished = (future.result() for future in self.client.map(run, batches, pure=False))
         elif self.elsewhere:
@@ -74,18 +85,17 @@ class Workers:
             finished = parallel(map(delayed(run), batches))
         else:
             finished = map(run, batches)
-        for results in finished:
-            self.progress.update(len(results))
-            yield from results
+        for result, batch in zip(finished, batches, strict=True):
+            self.progress.update(len(batch))
+            yield result
 
-    def _batches(self, replicates: int) -> Iterator[range]:
+    def _batches(self, replicates: range) -> Iterator[range]:
         """Yield batches that shrink towards the end, so that the workers finish together."""
-        start = 0
-        while start < replicates:
-            share = ceil((replicates - start) / (_BATCHES_AHEAD * self.count))
+        while replicates:
+            share = ceil(len(replicates) / (_BATCHES_AHEAD * self.count))
             size = self.batch_size or min(share, _LARGEST_BATCH)
-            yield range(start, min(start + size, replicates))
-            start += size
+            yield replicates[:size]
+            replicates = replicates[size:]
 
     def within_memory(
         self, each: float, results: float, replicates: int, advice: str
@@ -166,12 +176,22 @@ def repeat(
     ----------
     function : callable
         Takes the replicate's number. It should draw its random numbers from `random_stream`.
-        A generator from outside would be copied to the workers, and gives a `CovpenWarning`.
+        Using a generator from outside, which each worker copies, gives a `CovpenWarning`.
     replicates, n_jobs, scheduler, batch_size
         As in `simulate`.
     """
     total = check_count("replicates", replicates)
     with open_workers(total, n_jobs, scheduler, batch_size) as workers:
-        if workers.elsewhere:
-            warn_of_generators(function, total)
-        return list(workers.map(function, replicates))
+        if not workers.elsewhere:
+            return list(workers.map(function, range(total)))
+        batches = list(workers.in_batches(partial(run_and_watch, function), range(total)))
+    uses = Counter(generator for _, used in batches for generator in used)
+    if max(uses.values(), default=0) > 1:
+        warnings.warn(
+            "This function draws from a random generator outside it. Each worker gets a copy, so "
+            "the replicates repeat the same draws. Make one for each replicate instead, with "
+            "random_stream(seed, replicate).",
+            CovpenWarning,
+            stacklevel=2,
+        )
+    return [result for results, _ in batches for result in results]

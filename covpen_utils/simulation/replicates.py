@@ -11,7 +11,7 @@ from covpen_utils.fitting.design import Design
 from covpen_utils.fitting.optimiser import maximise
 from covpen_utils.models import Model
 from covpen_utils.simulation import matrix_free
-from covpen_utils.simulation.protocol import Population, Spectrum, random_stream
+from covpen_utils.simulation.protocol import Population, Spectrum, random_stream, working_bytes
 
 _population = lru_cache(maxsize=1)(Population)
 _spectrum = lru_cache(maxsize=1)(Spectrum)
@@ -20,7 +20,7 @@ Result = list[float] | str
 """A fit's overlaps and nuisance estimates, or why it failed."""
 
 
-class Setting(NamedTuple):
+class Experiment(NamedTuple):
     """The fits that share their data sets. Each of the `penalties` is a pair of η′ and τ′."""
 
     n: int
@@ -31,13 +31,20 @@ class Setting(NamedTuple):
     penalties: list[tuple[float, float]]
     method: str
 
+    @property
+    def working_bytes(self) -> float:
+        """The memory that one fit needs."""
+        if self.method == "direct":
+            return working_bytes(self.n, self.p)
+        return matrix_free.working_bytes(self.n, self.p)
+
 
 class _WholeDataSet:
     """One data set of the paper's protocol, with its whole matrix of covariates."""
 
-    def __init__(self, truth: Model, setting: Setting, number: int) -> None:
-        self.population = _population(setting.p, setting.S, setting.seed)
-        X, self.outcomes = self.population.draw(truth, setting.n, number)
+    def __init__(self, truth: Model, experiment: Experiment, number: int) -> None:
+        self.population = _population(experiment.p, experiment.S, experiment.seed)
+        X, self.outcomes = self.population.draw(truth, experiment.n, number)
         self.design = Design(X, self.population.checked)
 
     def fit(
@@ -49,24 +56,24 @@ class _WholeDataSet:
 
 
 def fit_replicate(
-    model: Model, truth: Model, setting: Setting, memory: float, number: int
+    model: Model, truth: Model, memory: float, experiment: Experiment, number: int
 ) -> list[Result]:
     """Draw the data set with this `number`, and return the result of each penalty."""
     data: _WholeDataSet | matrix_free.DataSet
-    if setting.method == "direct":
-        data = _WholeDataSet(truth, setting, number)
+    if experiment.method == "direct":
+        data = _WholeDataSet(truth, experiment, number)
     else:
-        spectrum = _spectrum(setting.p, setting.S, setting.seed)
-        rng = random_stream(setting.seed, setting.p, number)
-        data = matrix_free.DataSet(truth, spectrum, setting.n, rng, memory)
+        spectrum = _spectrum(experiment.p, experiment.S, experiment.seed)
+        rng = random_stream(experiment.seed, experiment.p, number)
+        data = matrix_free.DataSet(truth, spectrum, experiment.n, rng, memory)
     try:
         fitted, t = model.on_data(model.encode(data.outcomes))
         start = fitted.start(t)
     except CovpenError as error:
-        return [str(error)] * len(setting.penalties)
+        return [str(error)] * len(experiment.penalties)
 
     results: list[Result] = []
-    for eta, tau in setting.penalties:
+    for eta, tau in experiment.penalties:
         try:
             overlaps, theta = data.fit(fitted, t, start, eta, tau)
             results.append([*overlaps.values(), *fitted.nuisance(theta).values()])

@@ -1,7 +1,5 @@
 """Repeated fits to simulated data, at one setting or over a table of them."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +16,11 @@ from covpen_utils.errors import (
     check_number,
 )
 from covpen_utils.models import Model, get_model, get_truth
-from covpen_utils.runtime.cache import cached
 from covpen_utils.runtime.memory import ADVICE
-from covpen_utils.runtime.running_code import fingerprint
-from covpen_utils.runtime.shipping import OwnCode, shipped, warn_of_generators
-from covpen_utils.runtime.workers import Workers, open_workers
-from covpen_utils.simulation import matrix_free
+from covpen_utils.runtime.workers import open_workers
+from covpen_utils.simulation.execution import Execution
 from covpen_utils.simulation.points import LABELS, read_points
-from covpen_utils.simulation.protocol import working_bytes
-from covpen_utils.simulation.replicates import Result, Setting, fit_replicate
+from covpen_utils.simulation.replicates import Experiment
 
 _OVERLAPS = ["K", "V", "K_exact", "V_exact"]
 _BYTES_PER_CELL = 24  # the table of results is held three times over while it is put together
@@ -36,27 +30,10 @@ def _columns(model: Model) -> list[str]:
     return [*_OVERLAPS, *model.nuisance(model.theta)]
 
 
-def _run(
-    replicate: Callable[[int], list[Result]], setting: Setting, columns: int, workers: Workers
-) -> tuple[Array, Array]:
-    """Return the numbers and the failures of a `setting`, by penalty and replicate."""
-    shape = len(setting.penalties), setting.replicates
-    numbers = np.full((*shape, columns), np.nan)
-    failures = np.full(shape, "", dtype=object)
-    for number, results in enumerate(workers.map(replicate, setting.replicates)):
-        for position, result in enumerate(results):
-            if isinstance(result, str):
-                failures[position, number] = result
-            else:
-                numbers[position, number] = result
-    return numbers, failures
-
-
-def _memory_needed(method: str, n: int, p: int) -> tuple[float, str]:
-    """Return the bytes that a worker needs, and what to advise if they are not there."""
+def _memory_advice(method: str) -> str:
     if method == "direct":
-        return working_bytes(n, p), f'{ADVICE} Or use method="matrix-free", which stores no matrix.'
-    return matrix_free.working_bytes(n, p), ADVICE
+        return f'{ADVICE} Or use method="matrix-free", which stores no matrix.'
+    return ADVICE
 
 
 def _covariate_count(n: int, zeta: float) -> int:
@@ -118,35 +95,30 @@ def sweep(
     replicates = check_count("replicates", replicates)
     check_choice("method", method, ("direct", "matrix-free"))
     points = read_points(points, {"n": n, "replicates": replicates, "seed": seed, "method": method})
-    settings = []
+    experiments = []
     for (zeta, S), group in points[points["failure"] == ""].groupby(["zeta", "S"], sort=False):
         penalties = list(zip(group["eta"], group["tau"], strict=True))
         p = _covariate_count(n, zeta)
-        setting = Setting(n, p, float(S), seed, replicates, penalties, method)
-        settings.append((points.index.get_indexer(group.index), setting))
+        experiment = Experiment(n, p, float(S), seed, replicates, penalties, method)
+        experiments.append((points.index.get_indexer(group.index), experiment))
 
-    models = [model, truth]
-    code = fingerprint([fit_replicate, *models]) if cache_dir else ""
     columns = _columns(model)
-    with open_workers(len(settings) * replicates, n_jobs, scheduler, batch_size) as workers:
-        largest_p = max((setting.p for _, setting in settings), default=0)
-        needed, advice = _memory_needed(method, n, largest_p)
-        cells = len(points) * replicates * (len(columns) + len(LABELS) + 4)
-        workers, memory = workers.within_memory(needed, _BYTES_PER_CELL * cells, replicates, advice)
-        own_code = OwnCode(fit_replicate, models) if cache_dir and workers.elsewhere else None
-        if workers.elsewhere:
-            warn_of_generators(models, replicates)
+    per_fit = max((experiment.working_bytes for _, experiment in experiments), default=0)
+    of_table = _BYTES_PER_CELL * len(points) * replicates * (len(columns) + len(LABELS) + 4)
+    with open_workers(len(experiments) * replicates, n_jobs, scheduler, batch_size) as workers:
+        advice = _memory_advice(method)
+        workers, memory = workers.within_memory(per_fit, of_table, replicates, advice)
+        execution = Execution(model, truth, workers, memory, cache_dir)
 
         numbers = np.full((len(points), replicates, len(columns)), np.nan)
         failures = np.repeat(points[["failure"]].to_numpy(dtype=object), replicates, axis=1)
-        for done, (positions, setting) in enumerate(settings, 1):
-            replicate: Callable[[int], list[Result]]
-            replicate = partial(fit_replicate, model, truth, setting, memory)
-            if workers.elsewhere:
-                replicate = shipped(replicate, models, own_code)
-            run = partial(_run, replicate, setting, len(columns), workers)
-            result = cached(cache_dir, setting, code, run) if cache_dir else run()
-            numbers[positions], failures[positions] = result
+        for done, (positions, experiment) in enumerate(experiments, 1):
+            for replicate, results in enumerate(execution.results(experiment)):
+                for position, result in zip(positions, results, strict=True):
+                    if isinstance(result, str):
+                        failures[position, replicate] = result
+                    else:
+                        numbers[position, replicate] = result
             workers.progress.update(done * replicates - workers.progress.n)
 
     labels = points.filter(LABELS).loc[points.index.repeat(replicates)]
@@ -190,7 +162,8 @@ def simulate(
     scheduler : str, optional
         The address of a Dask scheduler, to run on its workers instead.
     cache_dir : path, optional
-        A folder in which to keep finished points, so that an interrupted run resumes.
+        A folder in which to keep finished points, so that an interrupted run resumes. A point is
+        reused only if its first successful fit comes out again.
     batch_size : int, optional
         The data sets sent to a worker at a time. It affects speed alone.
     method : {"direct", "matrix-free"}

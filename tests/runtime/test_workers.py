@@ -9,22 +9,20 @@ import pytest
 from joblib import parallel_config
 from pandas.testing import assert_frame_equal
 from scipy.stats import norm
+from shared_generator import draw_from_a_global
 
 import covpen_utils as cp
 
 SMALL = {"n": 40, "zeta": 0.3, "tau": 0.4, "replicates": 6}
-SHARED = np.random.default_rng(0)
-
-
-def draw_from_a_global(_):
-    return SHARED.normal()
 
 
 def carriers():
     rng = np.random.default_rng(0)
     old_style = {"nested": [np.random.RandomState(0)]}
     uniform = random.Random(0).random
+    frozen = norm()
     return {
+        "frozen distribution": lambda _: frozen.rvs(),
         "closure": lambda _: rng.normal(),
         "container": lambda _: old_style["nested"][0].normal(),
         "bound method": lambda _: uniform(),
@@ -34,15 +32,16 @@ def carriers():
 
 @pytest.mark.parametrize("kind", carriers())
 def test_a_generator_that_is_carried_to_the_workers_gives_a_warning(kind):
-    with (
-        parallel_config(backend="threading"),
-        pytest.warns(cp.CovpenWarning, match="random_stream"),
-    ):
+    with pytest.warns(cp.CovpenWarning, match="random_stream"):
         cp.repeat(carriers()[kind], 4, n_jobs=2)
 
 
-def test_so_does_a_model_with_a_generator_of_its_own():
-    model = cp.Logit()
+def test_a_model_with_a_generator_of_its_own_is_fitted_here_with_a_warning():
+    class Own(cp.Logit):
+        def sample(self, y, rng):
+            return super().sample(y, self.rng)
+
+    model = Own()
     model.rng = np.random.default_rng(0)
     with pytest.warns(cp.CovpenWarning, match="the rng that sample is given"):
         cp.simulate(model, n_jobs=2, **SMALL)
@@ -54,6 +53,7 @@ def test_draws_that_are_all_distinct_give_none():
         for draws in (
             cp.repeat(lambda i: norm.ppf(cp.random_stream(0, i).random()), 20, n_jobs=2),
             cp.repeat(lambda i: one_each[i].normal(), 20, n_jobs=2),
+            cp.repeat(lambda i: i + (one_each is None), 20, n_jobs=2),
             cp.repeat(draw_from_a_global, 20, n_jobs=1),
         ):
             assert len(set(draws)) == 20

@@ -1,16 +1,20 @@
 import errno
 import subprocess
 import sys
+import threading
 from importlib import import_module, reload
 from pathlib import Path
 from uuid import uuid4
 
+import numpy as np
 import pytest
 from extra_models import Probit
 from pandas.testing import assert_frame_equal
+from sklearn.base import BaseEstimator
 
 import covpen_utils as cp
-from covpen_utils.simulation import sweeps
+from covpen_utils.simulation import replicates
+from covpen_utils.simulation.execution import Execution
 
 POINTS = [{"zeta": zeta, "tau": 0.3} for zeta in (0.1, 0.2, 0.3)]
 
@@ -18,15 +22,17 @@ POINTS = [{"zeta": zeta, "tau": 0.3} for zeta in (0.1, 0.2, 0.3)]
 @pytest.fixture
 def computed(monkeypatch):
     """The p of each point that is really computed; a None in the list interrupts at p = 12."""
-    calls, original = [], sweeps._run
+    calls = []
+    original = Execution._compute
 
-    def run(replicate, setting, *others):
-        if None in calls and setting.p == 12:
+    def compute(self, experiment, numbers):
+        if None in calls and experiment.p == 12:
             raise KeyboardInterrupt
-        calls.append(setting.p)
-        return original(replicate, setting, *others)
+        if len(numbers) == experiment.replicates:
+            calls.append(experiment.p)
+        return original(self, experiment, numbers)
 
-    monkeypatch.setattr(sweeps, "_run", run)
+    monkeypatch.setattr(Execution, "_compute", compute)
     return calls
 
 
@@ -123,7 +129,8 @@ def test_a_folder_under_the_home_is_checked_too(tmp_path, computed, monkeypatch)
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.chdir(tmp_path)
     expected = run("~/cache")
-    stored = expected["K"].iloc[0].tobytes()
+    stored = expected["K"].iloc[1]  # not the replicate that is computed again
+    stored = stored.tobytes()
     [file] = [f for f in (tmp_path / "cache").glob("*.pkl") if stored in f.read_bytes()]
     file.write_bytes(file.read_bytes().replace(stored, bytes(8)))  # it still loads
     assert_frame_equal(run("~/cache"), expected, check_exact=True)
@@ -161,11 +168,13 @@ def files(tmp_path, monkeypatch):
     return write
 
 
+@pytest.mark.filterwarnings("ignore:The workers cannot reproduce")
+@pytest.mark.parametrize("cache", [True, False])
 @pytest.mark.parametrize("n_jobs", [1, 2])
 @pytest.mark.parametrize("edit", [{"sign": -1}, {"factor": -3}])
-def test_an_entry_belongs_to_the_code_that_ran(tmp_path, files, edit, n_jobs):
+def test_the_results_are_those_of_the_code_in_this_process(tmp_path, files, edit, n_jobs, cache):
     def K(model):
-        return run(tmp_path / "cache", model, POINTS[:1], n_jobs=n_jobs)["K"].mean()
+        return run(cache and tmp_path / "cache", model, POINTS[:1], n_jobs=n_jobs)["K"].mean()
 
     module = import_module(files())
     files(**edit)
@@ -186,22 +195,82 @@ cp.sweep(model, {POINTS}, n=40, replicates=3, n_jobs=1, cache_dir={str(tmp_path)
     assert not computed
 
 
-@pytest.mark.parametrize(
-    ("changed", "points"),
-    [("theory.quadrature.Trapezoid", 3), ("fitting.optimiser._SAFE_STEP", 6)],
-)
-def test_only_a_change_to_the_simulations_code_discards_them(
-    tmp_path, computed, monkeypatch, changed, points
-):
-    run(tmp_path)
-    monkeypatch.setattr(f"covpen_utils.{changed}", 0.5)
-    run(tmp_path)
-    assert len(computed) == points
+@pytest.fixture
+def edit_covpen(monkeypatch):
+    """Return a function that changes the package's results, in this process alone."""
+    original = replicates.maximise
+    edited = lambda *arguments, **options: [2 * x for x in original(*arguments, **options)]  # noqa: E731
+    return lambda: monkeypatch.setattr(replicates, "maximise", edited)
 
 
-def test_nothing_is_stored_from_workers_with_another_covpen(tmp_path, monkeypatch):
-    run(tmp_path / "same", cp.Cox(1), POINTS[:1], n_jobs=2)
+def test_only_a_change_to_the_results_discards_them(tmp_path, computed, monkeypatch, edit_covpen):
+    before = run(tmp_path)
     monkeypatch.setattr("covpen_utils.fitting.optimiser._SAFE_STEP", 0.5)
-    with pytest.raises(cp.InputError, match="restart the kernel"):
-        run(tmp_path / "other", n_jobs=2)
-    assert not (tmp_path / "other").exists()
+    run(tmp_path)
+    assert len(computed) == 3
+    edit_covpen()
+    assert list(run(tmp_path)["K"]) == pytest.approx(list(2 * before["K"]))
+
+
+def test_nothing_is_taken_from_workers_with_another_covpen(tmp_path, edit_covpen):
+    edit_covpen()
+    with pytest.warns(cp.CovpenWarning, match="other numbers.*restart the kernel"):
+        found = run(tmp_path, n_jobs=2)
+    assert_frame_equal(found, run(None), check_exact=True)
+    assert_frame_equal(run(tmp_path), found, check_exact=True)
+
+
+def test_a_model_that_reads_a_file_follows_it(tmp_path):
+    factor = tmp_path / "factor"
+
+    class Reading(cp.Logit):
+        def sample(self, y, rng):
+            return super().sample(float(factor.read_bytes()) * y, rng)
+
+    factor.write_bytes(b"3")
+    assert run(tmp_path, Reading())["K"].mean() > 0
+    factor.write_bytes(b"-3")
+    assert run(tmp_path, Reading())["K"].mean() < 0
+
+
+def test_a_failed_first_replicate_does_not_vouch_for_the_others(tmp_path):
+    def define(factor):
+        class Mine(cp.Logit):
+            def sample(self, y, rng):
+                alike = y[0] == cp.Population(4).draw("logit", 40, 0)[0][0, 0]
+                return np.ones(len(y)) if alike else super().sample(factor * y, rng)
+
+        return Mine(intercept=0.0)
+
+    first = run(tmp_path, define(3), POINTS[:1])
+    assert list(first["K"].isna()) == [True, False, False]
+    assert first["K"].mean() > 0 > run(tmp_path, define(-3), POINTS[:1])["K"].mean()
+
+
+class FromScikitLearn(BaseEstimator, Probit):
+    unused = np.random.default_rng(0)
+
+
+class Unpicklable(Probit):
+    def __init__(self):
+        self.lock = threading.Lock()
+
+
+@pytest.mark.filterwarnings("error::covpen_utils.CovpenWarning")
+def test_the_workers_take_a_model_with_a_librarys_base_and_an_unused_generator(tmp_path):
+    found = run(tmp_path, FromScikitLearn(), n_jobs=2)
+    assert_frame_equal(found, run(None, Probit()), check_exact=True)
+
+
+def test_a_model_that_cannot_be_sent_is_fitted_here(tmp_path):
+    with pytest.warns(cp.CovpenWarning, match="cannot be pickled"):
+        found = run(tmp_path, Unpicklable(), n_jobs=2)
+    assert_frame_equal(found, run(None, Probit()), check_exact=True)
+
+
+def test_an_entry_that_another_run_has_open_does_not_stop_this_one(tmp_path, monkeypatch):
+    def replace_as_on_windows(source, target):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    monkeypatch.setattr(Path, "replace", replace_as_on_windows)
+    assert_frame_equal(run(tmp_path), run(None), check_exact=True)
