@@ -4,16 +4,21 @@ The paper is in five small folders: `models` (the likelihoods), `theory` (the RS
 `fitting` (the estimator), `simulation` and `plotting`. Start with ``models/base.py`` and
 ``theory/equations.py``. Equation numbers in the docstrings are those of the arXiv source.
 
-The rest goes beyond the paper: `cox`, `applied` (`debias`, for real tables) and `app` (the command
-line). Every name loads on first use; ``__init__.pyi`` lists them.
+`runtime` and `app` run the work, and `extensions` goes beyond the paper. Of the files here,
+``__init__.pyi`` lists the public names, each of which loads on first use; ``errors.py`` has the
+errors; ``loader.py`` leads to the extensions; and ``moved.py`` keeps old module paths importable.
 """
 
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
 import lazy_loader
 
+from covpen_utils.moved import MovedModules
+
+sys.meta_path.insert(0, MovedModules())
 _load, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 

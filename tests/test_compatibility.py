@@ -7,6 +7,9 @@ notebooks, which test_released_notebooks.py runs. Those files are never edited t
 import copy
 import json
 import shutil
+import subprocess
+import sys
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
@@ -67,6 +70,46 @@ def test_no_name_argument_default_flag_or_notebook_parameter_is_lost(release):
 def test_each_kind_of_break_is_noticed(change, found):
     change(new := copy.deepcopy(INTERFACE))
     assert breaks(INTERFACE, new) == [found]
+
+
+PRINTED_PATHS = {
+    "planning.effect": "EffectStudy",
+    "planning.prediction": "BestPenalty",
+    "planning.study": "Study",
+    "planning.plan": "plan_study",
+    "applied.inference.joint": "JointTest",
+    "applied.debiasing": "debias",
+    "applied.io.reader": "read_table",
+    "applied.result": "Debiased",
+    "applied.report.notebook": "forest_plot",
+    "cox.model": "Cox",
+    "errors": "check_count",
+    "models.hazards": "ProportionalHazards",
+    "models.hooks": "DataHooks",
+    "simulation.workers": "repeat",
+    "theory.covariance": "overlap_covariance",
+    "theory.ridge": "RidgeSolution",
+    "theory.solver": "RSSolution",
+}
+
+
+def test_a_path_that_a_release_printed_gives_the_same_object():
+    code = f"""
+import sys
+from importlib import import_module
+for path, name in {PRINTED_PATHS}.items():
+    found = getattr(import_module("covpen_utils." + path), name)
+    assert not found.__module__.startswith("covpen_utils.planning"), "it was loaded twice"
+    assert found is getattr(sys.modules[found.__module__], name)
+import covpen_utils.planning.effect
+from covpen_utils.theory import ridge
+assert covpen_utils.planning.effect is sys.modules["covpen_utils.extensions.planning.effect"]
+assert ridge.solve_ridge is covpen_utils.solve_ridge
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert cp.plan_study is cp.planning.plan.plan_study
+    with pytest.raises(ModuleNotFoundError):
+        import_module("covpen_utils.planning.nothing")
 
 
 def test_a_released_notebook_is_run_again_only_if_its_code_has_changed(tmp_path, monkeypatch):

@@ -1,57 +1,68 @@
 """The package keeps its shape."""
 
 import ast
+import os
+import re
+import shutil
 import subprocess
 import sys
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import pytest
 
+import covpen_utils as cp
+from covpen_utils.app.catalogue import catalogue
+
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "covpen_utils"
 # A part may import from itself, and from any layer before its own.
-PAPER = [
-    {"_version", "errors", "__init__"},
-    {"files", "matrices", "models"},
+CORE = [
+    {"_version", "errors", "loader", "moved"},
+    {"__init__", "runtime"},
+    {"models"},
+    {"models.checks"},
     {"theory", "fitting"},
     {"simulation", "plotting"},
-]
-LAYERS = [
-    *PAPER,
-    {"cox", "planning"},
-    {"applied", "applied.__init__", "applied.labels", "applied.numbers", "applied.options"},
-    *({f"applied.{name}"} for name in ["io", "design", "inference", "report", "result"]),
-    {"applied.debiasing"},
-    {"applied.command"},
     {"app"},
     {"__main__"},
 ]
-# Released names that belong to the paper's modules but need a later layer. Each loads it when used.
-DEFERRED = {
-    ("models/__init__.py", "cox"),  # the model named "cox"
-    ("models/hooks.py", "applied.design"),  # Model.read_outcome
-    ("models/hazards.py", "cox"),  # Weibull.observed
-    ("models/weibull.py", "cox"),  # Weibull.resample and rival
-    ("plotting/__init__.py", "applied.report"),  # the parts of the report
-}
+TOOL = "extensions.applied"
+LAYERS = [
+    *CORE,
+    {f"extensions.{name}" for name in ["__init__", "ridge", "cox"]},
+    {"extensions.scatter"},
+    {"extensions.planning"},
+    {TOOL, *(f"{TOOL}.{name}" for name in ["__init__", "labels", "numbers", "options"])},
+    *({f"{TOOL}.{name}"} for name in ["io", "design", "inference", "report", "result"]),
+    {f"{TOOL}.debiasing"},
+    {f"{TOOL}.arguments", f"{TOOL}.command"},
+]
+RANK = {name: position for position, layer in enumerate(LAYERS) for name in layer}
 
 
-def part(module):
-    """Return "theory" for covpen_utils.theory.solver, and "applied.io" for a module in there."""
-    words = module.split(".")[1:]
-    return ".".join(words[:2] if words[0] == "applied" else words[:1])
+def part(name):
+    """Return the longest name in LAYERS with which this one starts, or None for a public name."""
+    words = name.split(".")[1:]
+    starts = (".".join(words[:length]) for length in range(len(words), 0, -1))
+    return next((start for start in starts if start in RANK), None)
 
 
-def imports(node, deferred=False):
-    """Yield each name of ours that the code imports, and whether it does so inside a function."""
-    if isinstance(node, ast.ImportFrom | ast.Import):
-        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-        names = (prefix + alias.name for alias in node.names)
-        yield from ((name, deferred) for name in names if name.startswith("covpen_utils."))
-    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
-        for child in ast.iter_child_nodes(node):
-            yield from imports(child, deferred or isinstance(node, ast.FunctionDef))
+def is_for_types(node):
+    return isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+
+
+def imports(file, for_types=True):
+    """Yield each name of ours that the file imports, wherever in the file it does so."""
+    waiting = [ast.parse(file.read_text("utf-8"))]
+    for node in waiting:
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            names = (prefix + alias.name for alias in node.names)
+            yield from (name for name in names if name.startswith("covpen_utils."))
+        elif for_types or not is_for_types(node):
+            waiting.extend(ast.iter_child_nodes(node))
 
 
 def modules():
@@ -67,14 +78,59 @@ def loaded_by(code):
 
 
 def test_imports_point_one_way():
-    rank = {name: position for position, layer in enumerate(LAYERS) for name in layer}
     backward = {
-        (file.relative_to(PACKAGE).as_posix(), part(name), deferred)
+        (file.relative_to(PACKAGE).as_posix(), name)
         for file, own in modules()
-        for name, deferred in imports(ast.parse(file.read_text("utf-8")))
-        if part(name) != own and rank[part(name)] >= rank[own]
+        for name in imports(file)
+        if part(name) != own and RANK.get(part(name), len(LAYERS)) >= RANK[own]
     }
-    assert backward == {(*entry, True) for entry in DEFERRED}
+    # These two are imported for type checkers alone.
+    assert {name for _, name in backward} == {
+        "covpen_utils.Cox",
+        f"covpen_utils.{TOOL}.result.Debiased",
+    }
+    for path, name in backward:
+        assert name not in imports(PACKAGE / path, for_types=False)
+
+
+def test_the_core_names_an_extension_only_in_the_loader_and_the_table_of_moved_modules():
+    naming = {
+        file.relative_to(PACKAGE).as_posix()
+        for file, own in modules()
+        if RANK[own] < len(CORE) and "covpen_utils.extensions" in file.read_text("utf-8")
+    }
+    assert naming == {"loader.py", "moved.py"}
+
+
+def test_each_folder_describes_its_own_files():
+    for folder in (file.parent for file in PACKAGE.rglob("__init__.py")):
+        words = re.findall(
+            r"\w+", ast.get_docstring(ast.parse((folder / "__init__.py").read_bytes()))
+        )
+        assert [file for file in folder.glob("[!_]*.py") if file.stem not in words] == []
+
+
+def test_the_papers_figures_need_no_extension(tmp_path):
+    unwanted = shutil.ignore_patterns("extensions", "__pycache__")
+    shutil.copytree(PACKAGE, tmp_path / "covpen_utils", ignore=unwanted)
+    shutil.copytree(ROOT / "notebooks", tmp_path / "notebooks")
+    run = partial(subprocess.run, cwd=tmp_path, env=dict(os.environ, PYTHONPATH=str(tmp_path)))
+    absent = run([sys.executable, "-P", "-c", "from covpen_utils import Cox"], capture_output=True)
+    assert b"No module named 'covpen_utils.extensions'" in absent.stderr
+
+    small = "-p n 100 -p replicates 30 -p zetas 0.1,0.3,0.6 -p points 8 -p n_jobs 1"
+    command = f"-m covpen_utils reproduce --only 02 03 04 05 06 07 --out figures {small}"
+    run([sys.executable, *command.split()], check=True)
+    drawn = sorted(file.name[:4] for file in (tmp_path / "figures").glob("fig*.png"))
+    assert drawn == [f"fig{number}" for number in range(1, 8)]
+
+
+def test_notebooks_import_public_names_only():
+    for notebook in catalogue().values():
+        code = "\n".join(cell.source for cell in notebook.read().cells if cell.cell_type == "code")
+        assert not re.findall(r"covpen_utils\.(?!plotting\b)\w+", code), notebook.name
+        used = set(re.findall(r"\bcp\.(\w+)", code))
+        assert used <= {*cp.__all__, "plotting"}, notebook.name
 
 
 def test_the_paper_loads_nothing_of_the_tool():
@@ -91,8 +147,7 @@ for model in ("logit", "weibull"):
     )
     assert "covpen_utils.simulation.sweeps" in loaded
     tool = (
-        "covpen_utils.extensions.applied",
-        "covpen_utils.extensions.cox",
+        "covpen_utils.extensions",
         "formulaic",
         "openpyxl",
         "jinja2",

@@ -1,7 +1,8 @@
-"""The `covpen` command. Start with ``cli.py``, which parses the arguments.
+"""The `covpen` command, and the running of notebooks.
 
-`catalogue` finds the notebooks and their parameters. `reproduce` writes their figures and the
-manifest, using `runner` to execute them in the Jupyter kernel that `kernel` starts and stops.
-`signals` lets a command clean up when it is stopped.
-``covpen debias`` belongs to the tool, in ``applied/command.py``.
+- ``cli.py`` parses the arguments, and is the place to start;
+- ``catalogue.py`` finds the notebooks and their parameters;
+- ``reproduce.py`` writes their figures and the manifest, and ``figure_index.py`` a page of them;
+- ``runner.py`` executes a notebook, in the Jupyter kernel that ``kernel.py`` starts and stops;
+- ``signals.py`` lets a command clean up when it is stopped.
 """

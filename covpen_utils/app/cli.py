@@ -11,37 +11,12 @@ from typing import Any, NoReturn
 
 from covpen_utils._version import __version__
 from covpen_utils.app.signals import stops_as_interrupts
-from covpen_utils.extensions.applied.options import OPTIONS, Option
+from covpen_utils.loader import from_extension, has_extensions
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message}\nSee '{self.prog} --help'.\n")
-
-
-def _column_and_level(text: str) -> tuple[str, str]:
-    column, separator, level = text.partition("=")
-    if not separator:
-        raise argparse.ArgumentTypeError(f"expected COL=LEVEL, not {text!r}")
-    return column, level
-
-
-class _Once(argparse.Action):
-    """Store a flag's last value, and note for a warning if it was given another before."""
-
-    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
-        if getattr(namespace, self.dest) not in ("", value):
-            vars(namespace).setdefault("repeated", {})[flag] = value
-        setattr(namespace, self.dest, value)
-
-
-def _parsing(option: Option) -> dict[str, Any]:
-    """Return how argparse gathers an option's values."""
-    if option.kind == "dict":
-        return {"type": _column_and_level, "action": "append", "default": []}
-    if option.kind.startswith("list"):
-        return {"nargs": "+", "action": "extend", "default": []}
-    return {"action": _Once, "default": ""}
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -81,42 +56,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--scheduler", metavar="ADDRESS", help="run the simulations on this Dask cluster")
     add("--cache-dir", metavar="DIR", help="keep finished points here, and resume from them")
 
-    debias = command("debias", "unbiased coefficients and intervals for a table")
-    model = debias.add_mutually_exclusive_group(required=True)
-    for option in OPTIONS:
-        if option.metavar:
-            (model if option.name in ("outcome", "time") else debias).add_argument(
-                f"--{option.name.replace('_', '-')}",
-                metavar=option.metavar,
-                help=option.help,
-                **_parsing(option),
-            )
-    add = debias.add_argument
-    add(
-        "file",
-        metavar="FILE",
-        help="a table with a header, such as a CSV or xlsx file; - is standard input",
-    )
-    add(
-        "--test",
-        nargs="+",
-        action="append",
-        default=[],
-        metavar="COL",
-        help="test these columns or terms jointly; repeat the flag for another test",
-    )
-    add("--level", type=float, default=0.95, help="confidence level (default: 0.95)")
-    add(
-        "--zero-bias", action="store_true", help="use the paper's estimator: the penalty with K = 1"
-    )
-    add(
-        "--out",
-        type=Path,
-        default=Path(),
-        metavar="DIR",
-        help="folder for the CSV and the report (default: the current one)",
-    )
-    add("--no-report", action="store_true", help="skip the HTML report")
+    if has_extensions():
+        debias = command("debias", "unbiased coefficients and intervals for a table")
+        from_extension("add_debias_arguments")(debias)
 
     init = command("init", "copy the notebooks and the manual to a folder; nothing is overwritten")
     init.add_argument(
@@ -143,8 +85,7 @@ def _run(command: str, **options: Any) -> None:
         execution = {name: options[name] for name in ("scheduler", "cache_dir") if options[name]}
         reproduce(options["out"], options["only"], dict(options["parameter"]), execution)
     elif command == "debias":
-        from covpen_utils.extensions.applied.command import analyse
-
+        analyse = from_extension("analyse")
         out, report = options.pop("out"), not options.pop("no_report")
         analyse({**options, "reference": dict(options["reference"])}, out, report)
     else:

@@ -18,11 +18,13 @@ from covpen_utils.models import Model
 from covpen_utils.theory.accuracy import RoughEquations
 from covpen_utils.theory.entrance import equations_for
 from covpen_utils.theory.equations import Averages, Equations, State
+from covpen_utils.theory.risk import Risk
 from covpen_utils.theory.solution import RSSolution
 from covpen_utils.theory.solver import solve
 
 _MAX_CONDITION = 1e12
 """Beyond this ratio of the eigenvalues, the least of them has lost most of its digits."""
+_ROUNDING = 0.01  # a user may type α² and S₀ to three digits
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,25 @@ class RidgeSolution(RSSolution):
     sd: Array = field(kw_only=True, repr=False, compare=False)
     beta: Array | None = field(default=None, kw_only=True, repr=False, compare=False)
     covariance: Array | None = field(default=None, kw_only=True, repr=False, compare=False)
+
+    def _risk_with_rotation(self, risk: Risk, alpha2: float, S0: float | None) -> Risk:
+        """Correct the `risk` that `asymptotic_risk` finds from K and v, with these arguments."""
+        if self.beta is None or self.covariance is None:
+            raise InputError("The risk of ridge needs β₀ and A₀, so pass a result of solve_ridge.")
+        bias = self.mean - self.beta
+        if alpha2 == 1 and S0 is None:  # the total is right, but v holds the rotation too
+            squared_bias = float(bias @ self.covariance @ bias)
+            return Risk(squared_bias, risk.mse - squared_bias)
+        length = self.w / self.K if S0 is None else S0
+        own_alpha2 = np.trace(np.linalg.inv(self.covariance)) / len(bias)
+        own_length = np.linalg.norm(self.beta)
+        if not np.allclose([alpha2, length], [own_alpha2, own_length], rtol=_ROUNDING):
+            raise InputError(
+                f"This ridge solution has alpha2 = {own_alpha2:.4g} and S0 = {own_length:.4g}. "
+                "Pass both for the error of its coefficients, or neither for that of its linear "
+                "predictor."
+            )
+        return Risk(float(bias @ bias), float(self.sd @ self.sd))
 
 
 @dataclass(frozen=True)

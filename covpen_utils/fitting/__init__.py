@@ -1,4 +1,7 @@
-"""The penalised estimator on one data set. Start with `fit`, in ``estimator.py``.
+"""The penalised estimator on one data set.
 
-`optimiser` finds the maximum, and `design` holds X and the matrices of the two penalties.
+- ``estimator.py``: `fit`, the place to start;
+- ``optimiser.py``: the search for the maximum;
+- ``design.py``: X, and the matrices of the two penalties;
+- ``matrices.py``: a covariance as users give it, matched by its labels and checked.
 """

@@ -26,8 +26,7 @@ _MAX_HALVINGS = 60
 _SAFE_STEP = 0.7
 """A step that moves no predictor further than this needs no line search."""
 _SMALL_ESTIMATE = 0.1
-"""Below this size of the predictors, the tolerance shrinks with them. Without that, a matrix-free
-V is 43% low at ζ = 2, η′ = 1e4 and τ′ = 1e5."""
+"""Below this size of the predictors the tolerance shrinks with them, to keep their digits."""
 
 Preconditioner = Callable[[Array], Array]
 

@@ -1,14 +1,22 @@
 """The likelihoods. Start with `Model` in ``base.py``, then read ``logit.py`` and ``weibull.py``.
 
-`existence` says where a model's MLE ends. The survival models share `hazards` and `censoring`.
-`hooks` serves real data. `likelihood_checks` and `truth_checks` compare a user's model with its own
-density, on a `probe`, and put `stand_ins` for what is wrong. These five can be skipped.
+- ``hazards.py``, ``censoring.py`` and ``kaplan_meier.py``: what the survival models share;
+- ``nuisance_hessian.py``: the second derivatives in the nuisance parameters;
+- ``existence.py``: where a model's maximum likelihood estimate ends;
+- ``event_share.py``: the intercept, or the censoring, that gives a wanted share of events.
+
+A reader of the paper can skip the rest:
+
+- ``hooks.py``: a model's optional methods for real data;
+- ``same_outcomes.py``: whether one model can be fitted to the outcomes of another;
+- ``checks/``: whether a user's model agrees with its own density.
 """
 
 import sys
 from typing import TYPE_CHECKING, Any
 
 from covpen_utils.errors import Array, InputError, check_choice
+from covpen_utils.loader import from_extension
 from covpen_utils.models.base import Model
 from covpen_utils.models.hooks import Outcome
 from covpen_utils.models.logit import Logit
@@ -16,7 +24,7 @@ from covpen_utils.models.same_outcomes import check_same_outcomes
 from covpen_utils.models.weibull import Weibull
 
 if TYPE_CHECKING:
-    from covpen_utils.extensions.cox.model import Cox
+    from covpen_utils import Cox
 
 __all__ = ["Cox", "Logit", "Model", "Outcome", "Weibull"]
 __all__ += ["check_companions", "encode", "get_model", "get_truth"]
@@ -27,9 +35,7 @@ _CLASSES = {"logit": "Logit", "weibull": "Weibull", "cox": "Cox"}
 def __getattr__(name: str) -> Any:
     if name != "Cox":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from covpen_utils.extensions.cox.model import Cox  # loaded on first use
-
-    return Cox
+    return from_extension(name)
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,7 @@ from scipy.special import expit, wrightomega
 from covpen_utils.errors import Array, InputError, check_array
 from covpen_utils.models.base import Model
 from covpen_utils.models.censoring import censored_grid
+from covpen_utils.models.kaplan_meier import kaplan_meier
 
 LOG_TIME, EVENT = 0, 1
 """The first two rows of a survival model's encoded outcomes."""
@@ -52,8 +53,6 @@ class ProportionalHazards(Model):
 
     def observed(self, t: Array, time: float | None) -> float:
         """Return the Kaplan–Meier estimate of survival past `time`."""
-        from covpen_utils.models.kaplan_meier import kaplan_meier  # loaded on first use
-
         return kaplan_meier(np.exp(t[LOG_TIME]), t[EVENT], time)
 
     def horizon(self, t: Array) -> float:

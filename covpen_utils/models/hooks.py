@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covpen_utils.errors import Array, InputError, check_array
+from covpen_utils.loader import from_extension
 
 if TYPE_CHECKING:
     from covpen_utils.models.base import Model
@@ -54,11 +55,7 @@ class DataHooks:
 
         Override it only for an outcome that `outcome_kind` and `encode` cannot describe.
         """
-        from covpen_utils.extensions.applied.design.prepare import (
-            read_outcome,  # loaded on first use
-        )
-
-        return read_outcome(self, y, event, label)
+        return from_extension("read_outcome")(self, y, event, label)
 
     # Fitting
 

@@ -9,9 +9,11 @@ import numpy as np
 from scipy.special import roots_laguerre
 
 from covpen_utils.errors import Array, InputError, check_number, rows
+from covpen_utils.loader import from_extension
 from covpen_utils.models import censoring
 from covpen_utils.models.base import Model, built_in
 from covpen_utils.models.hazards import EVENT, LOG_TIME, ProportionalHazards, survival_grid
+from covpen_utils.models.kaplan_meier import draw_censoring
 
 _MAX_TIE_PROBABILITY = 0.02
 """`debias` warns if two events, taken at random, are more likely than this to be tied."""
@@ -136,8 +138,6 @@ class Weibull(ProportionalHazards):
 
     def resample(self, t: Array, y: Array, theta: Array, rng: np.random.Generator) -> Array:
         """Draw outcomes at the predictors `y` and at θ, censored as `t` is."""
-        from covpen_utils.models.kaplan_meier import draw_censoring  # loaded on first use
-
         log_time = (np.log(rng.standard_exponential(y.shape)) - y - theta[0]) / theta[1]
         end = draw_censoring(t[LOG_TIME], t[EVENT], rng)
         return np.array([np.minimum(log_time, end), log_time <= end])
@@ -153,15 +153,9 @@ class Weibull(ProportionalHazards):
 
     def rival(self, t: Array, theta: Array) -> tuple[Model, str] | None:
         """Return a baseline that may bend away from the Weibull's at θ, and a warning for that."""
-        from covpen_utils.extensions.cox.smooth_baseline import (
-            SmoothBaseline,  # loaded on first use
-        )
-
-        knots = np.quantile(t[LOG_TIME][t[EVENT] > 0], [0.15, 0.5, 0.85])
-        if not np.diff(knots).all():
-            return None
+        rival = from_extension("bending_baseline")(t, theta)
         warning = f"The baseline hazard is visibly not Weibull, which biases the result. {_USE_COX}"
-        return SmoothBaseline(knots, theta), warning
+        return None if rival is None else (rival, warning)
 
     def baseline(self, theta: Array) -> dict[str, float]:
         """Return the shape and scale of the survival curve exp(−(T/scale)^shape) at y = 0."""

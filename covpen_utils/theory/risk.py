@@ -7,13 +7,11 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from covpen_utils.errors import InputError, NoSolutionError, check_number
-from covpen_utils.extensions.ridge import RidgeSolution
 from covpen_utils.models import Model
 from covpen_utils.theory.solution import RSSolution
 from covpen_utils.theory.solver import solve_penalised
 
 _STRENGTHS = (1e-3, 1e4)
-_ROUNDING = 0.01  # a user may type α² and S₀ to three digits
 
 
 @dataclass(frozen=True)
@@ -32,8 +30,8 @@ class Risk:
 def asymptotic_risk(solution: RSSolution, *, alpha2: float = 1.0, S0: float | None = None) -> Risk:
     """Return the squared bias S₀²(K − 1)² and the variance α²v² (equations 26 and 27).
 
-    Those formulas do not hold for a penalty that rotates. So for a `RidgeSolution` the same errors
-    come from its coefficients' means and standard deviations, and its rotation counts as bias.
+    Those formulas do not hold for a penalty that rotates. The solution for such a penalty, as from
+    `solve_ridge`, supplies these errors itself, and its rotation counts as bias.
 
     Parameters
     ----------
@@ -50,22 +48,8 @@ def asymptotic_risk(solution: RSSolution, *, alpha2: float = 1.0, S0: float | No
     length = solution.w / solution.K if S0 is None else check_number("S0", S0)
     variance = check_number("alpha2", alpha2, positive=True) * solution.v**2
     risk = Risk((length * (solution.K - 1)) ** 2, variance)
-    if not isinstance(solution, RidgeSolution):
-        return risk
-    if solution.beta is None or solution.covariance is None:
-        raise InputError("The risk of ridge needs β₀ and A₀, so pass a result of solve_ridge.")
-    bias = solution.mean - solution.beta
-    if alpha2 == 1 and S0 is None:  # the total is right, but v holds the rotation too
-        squared_bias = float(bias @ solution.covariance @ bias)
-        return Risk(squared_bias, risk.mse - squared_bias)
-    own_alpha2 = np.trace(np.linalg.inv(solution.covariance)) / len(bias)
-    own_length = np.linalg.norm(solution.beta)
-    if not np.allclose([alpha2, length], [own_alpha2, own_length], rtol=_ROUNDING):
-        raise InputError(
-            f"This ridge solution has alpha2 = {own_alpha2:.4g} and S0 = {own_length:.4g}. Pass "
-            "both for the error of its coefficients, or neither for that of its linear predictor."
-        )
-    return Risk(float(bias @ bias), float(solution.sd @ solution.sd))
+    with_rotation = getattr(solution, "_risk_with_rotation", None)
+    return with_rotation(risk, alpha2, S0) if with_rotation else risk
 
 
 def least_mse(

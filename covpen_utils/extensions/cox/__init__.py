@@ -7,5 +7,4 @@ Start with ``model.py``. Its `Cox` has an unknown baseline hazard, which takes o
 
 ``outcome.py`` names the rows of the array that holds the times, events, entries and strata.
 `jump_sums` serves the confidence band of the baseline, and `spans` finds recurrent events.
-`kaplan_meier` estimates survival and censoring on real data, for the Weibull model too.
 """

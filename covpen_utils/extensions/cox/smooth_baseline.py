@@ -131,6 +131,12 @@ class SmoothBaseline(ProportionalHazards):
         raise NotImplementedError("A SmoothBaseline can be fitted, but cannot generate data.")
 
 
+def bending_baseline(t: Array, line: Array) -> SmoothBaseline | None:
+    """Return a baseline that may bend away from a Weibull's `line`; None if the times are few."""
+    knots = np.quantile(t[LOG_TIME][t[EVENT] > 0], [0.15, 0.5, 0.85])
+    return SmoothBaseline(knots, line) if np.diff(knots).all() else None
+
+
 class _Quadrature(NamedTuple):
     """Gauss–Legendre panels in z, placed so that every outcome's time is the end of a panel.
 
