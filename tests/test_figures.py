@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 import covpen_utils as cp
 from covpen_utils.app.catalogue import catalogue
+from covpen_utils.app.figure_index import INDEX, figure_index
 from covpen_utils.app.runner import execute
 
 FIGURES = Path(__file__).parents[1] / "figures"
@@ -20,10 +22,21 @@ DRAWING = {nb.name: nb for nb in catalogue().values() if "output_dir" in nb.defa
 def test_the_manifest_accounts_for_every_file():
     assert set(MANIFEST) == set(DRAWING)
     listed = {name for entry in MANIFEST.values() for name in entry["files"]}
-    assert listed == {file.name for file in FIGURES.glob("[!.]*")} - {"manifest.json"}
+    assert listed == {file.name for file in FIGURES.glob("[!.]*")} - {"manifest.json", INDEX}
     assert {(name[:4], name[-3:]) for name in listed} >= {
         (f"fig{number}", kind) for number in range(1, 8) for kind in ("png", "pdf", "csv")
     }
+
+
+def test_the_index_shows_the_papers_figures_in_order_and_links_to_every_file():
+    page = (FIGURES / INDEX).read_bytes()
+    assert figure_index(FIGURES, MANIFEST) == {INDEX: page}
+    shown = re.findall(r"!\[.*\]\((fig\d)", page.decode())
+    assert shown == [f"fig{number}" for number in range(1, 8)]
+    assert page.index(b"fig7_") < page.index(b"extra_")
+    linked = {(FIGURES / link).resolve() for link in re.findall(r"\]\((.+?)\)", page.decode())}
+    files = {FIGURES / name for entry in MANIFEST.values() for name in entry["files"]}
+    assert linked == {path.resolve() for path in files | {nb.path for nb in DRAWING.values()}}
 
 
 def test_the_sharp_test_would_catch_half_a_per_cent():

@@ -11,6 +11,7 @@ from typing import Any
 
 from covpen_utils._version import __version__
 from covpen_utils.app.catalogue import Notebook, catalogue, select
+from covpen_utils.app.figure_index import figure_index
 from covpen_utils.app.runner import Runner, open_runner
 from covpen_utils.errors import InputError, check_choice
 from covpen_utils.runtime.files import check_writable, expand, write_files
@@ -66,14 +67,16 @@ def _figure_names(notebooks: list[Notebook]) -> str:
 
 
 def _publish(runner: Runner, notebook: Notebook, values: Mapping[str, Any], out: Path) -> None:
-    """Run one notebook, and write its files and its entry of the manifest to `out`."""
+    """Run one notebook, and write its files to `out`, with the manifest and the index."""
     if missing := notebook.missing_packages():
         print(f"  skipped; to run it: pip install {' '.join(missing)}", flush=True)
         return
     start = time.monotonic()
     files = _run(runner, notebook, values)
     if files:
-        write_files(out, {**files, MANIFEST: _manifest(out, notebook, values, sorted(files))})
+        entries = _read_manifest(out)  # those of the other figures in the folder are kept
+        entries[notebook.name] = _entry(notebook, values, sorted(files))
+        write_files(out, {**files, MANIFEST: _manifest(entries), **figure_index(out, entries)})
     figures = ", ".join(sorted({Path(name).stem for name in files})) or "no figure files"
     print(f"  {figures} ({time.monotonic() - start:.0f} s)", flush=True)
 
@@ -106,13 +109,15 @@ def _read_manifest(out: Path) -> dict[str, Any]:
     raise InputError(f"{path} is not a manifest of this version. Move it, or choose another --out.")
 
 
-def _manifest(out: Path, notebook: Notebook, values: Mapping[str, Any], files: list[str]) -> bytes:
-    """Replace this notebook's entry, and keep those of the other figures in the folder."""
+def _entry(notebook: Notebook, values: Mapping[str, Any], files: list[str]) -> dict[str, Any]:
     versions = {name: version(name) for name in _PACKAGES + notebook.needs}
-    entry = {
+    return {
         "files": files,
         "parameters": _result_parameters(notebook, values),
         "versions": {"covpen": __version__, "python": platform.python_version(), **versions},
     }
-    manifest = {"format": _FORMAT, "notebooks": {**_read_manifest(out), notebook.name: entry}}
+
+
+def _manifest(entries: Mapping[str, Any]) -> bytes:
+    manifest = {"format": _FORMAT, "notebooks": entries}
     return (json.dumps(manifest, indent=1, sort_keys=True) + "\n").encode()

@@ -7,7 +7,7 @@ import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 from covpen_utils import __version__
-from covpen_utils.app import catalogue
+from covpen_utils.app import catalogue, reproduce
 from covpen_utils.app.cli import main
 
 PARAMETERS = 'n = 3\nseed = 0\nflag = True\nzetas = [0.5]\nword = "a"\noutput_dir = ""'
@@ -160,3 +160,18 @@ def test_notebooks_share_their_workers_and_nothing_else(series, capsys):
     assert "04_second failed in cell 5: NameError" in capsys.readouterr().err
     first, second = (series / "workers").read_text("utf-8").splitlines()
     assert first == second != "[]"
+
+
+def test_the_index_grows_with_the_folder_but_never_replaces_a_users_readme(series, monkeypatch):
+    monkeypatch.setattr(reproduce, "_run", lambda _, notebook, __: {f"{notebook.name}.png": b""})
+    add_notebook("03_other")
+    for number in ("01", "03"):
+        assert main(["reproduce", "--only", number]) == 0
+    page = contents(series / "figures")["README.md"]
+    assert "(01_small.png)" in page
+    assert "(03_other.png)" in page
+    assert "../notebooks" not in page, "there are none beside this folder"
+
+    (series / "README.md").write_text("mine", "utf-8")
+    assert main(["reproduce", "--only", "01", "--out", "."]) == 0
+    assert (series / "README.md").read_text("utf-8") == "mine"

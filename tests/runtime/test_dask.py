@@ -95,8 +95,8 @@ def test_reproduce_on_the_cluster(address, tmp_path):
     far, near = (
         {f.name: f.read_bytes() for f in (tmp_path / d).iterdir()} for d in ("far", "near")
     )
-    assert len(far) == 4
-    assert far == near  # the PNG, the PDF and the manifest too
+    assert len(far) == 5
+    assert far == near  # the PNG, the PDF, the manifest and the index too
 
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):
