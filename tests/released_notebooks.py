@@ -14,7 +14,7 @@ from pathlib import Path
 import nbformat
 
 FOLDER = Path(__file__).parent / "released"
-RELEASES = ["d45c3ad", "d8e2eb3", "2e9dd97", "defe9f1"]  # oldest first
+RELEASES = ["d45c3ad", "d8e2eb3", "2e9dd97", "defe9f1", "dc06996"]  # oldest first
 
 
 def code_cells(releases):
