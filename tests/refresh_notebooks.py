@@ -9,9 +9,19 @@ from covpen_utils.app.catalogue import Notebook, catalogue, select
 from covpen_utils.app.runner import open_runner
 from covpen_utils.runtime.files import write_files
 
+LANGUAGE = {
+    "file_extension": ".py",
+    "mimetype": "text/x-python",
+    "name": "python",
+    "nbconvert_exporter": "python",
+    "pygments_lexer": "ipython3",
+}
+"""What a kernel stores, less its version. Without it, nbconvert exports a script as plain text."""
+
 
 def store(notebook: Notebook, executed: nbformat.NotebookNode) -> None:
     stored = notebook.read()
+    stored.metadata.language_info = LANGUAGE
     for cell, result in zip(stored.cells, executed.cells, strict=True):
         if cell.cell_type == "code":
             cell.execution_count, cell.outputs = result.execution_count, result.outputs
