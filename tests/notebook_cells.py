@@ -17,13 +17,22 @@ import matplotlib.pyplot as plt
 from covpen_utils.app.catalogue import catalogue
 
 
+class ParametersId(str):
+    """The id of the cell tagged `parameters`. The mark survives when a test filters the cells."""
+
+
 def code_cells(number, until=None):
     """Return the code of a notebook's cells by their ids, as far as the cell `until`."""
     cells = catalogue()[number].read().cells
     if until is not None:
         ids = [cell.id for cell in cells]
         cells = cells[: ids.index(until) + 1]
-    return {cell.id: cell.source for cell in cells if cell.cell_type == "code"}
+    return {_marked_id(cell): cell.source for cell in cells if cell.cell_type == "code"}
+
+
+def _marked_id(cell):
+    is_parameters = "parameters" in cell.metadata.get("tags", [])
+    return ParametersId(cell.id) if is_parameters else cell.id
 
 
 class Session:
@@ -58,22 +67,25 @@ class Session:
     def run(self, cells, parameters=None, *, keep_going=False):
         """Execute `cells`, a dict from `code_cells` or a list of sources, and return the names.
 
-        The `parameters` are set after the first cell, as papermill sets them. With `keep_going`,
-        a cell that fails is noted in `errors` and the next one runs, as a reader can do in
-        JupyterLab. It then sees whatever earlier runs have left in `names`.
+        The `parameters` are set after the cell tagged `parameters`, as papermill sets them, or
+        else after the first cell. With `keep_going`, a cell that fails is noted in `errors` and the
+        next one runs, as a reader can do in JupyterLab. It then sees whatever earlier runs have
+        left in `names`.
         """
         self.shown = []
         self.errors = {}
         if not isinstance(cells, dict):
             cells = dict(enumerate(cells))
-        for position, (cell_id, source) in enumerate(cells.items()):
+        tagged = [cell_id for cell_id in cells if isinstance(cell_id, ParametersId)]
+        set_after = next(iter(tagged or cells), None)
+        for cell_id, source in cells.items():
             try:
                 self._execute(source, f"<cell {cell_id}>")
             except Exception as error:
                 if not keep_going:
                     raise
                 self.errors[cell_id] = error
-            if position == 0 and parameters:
+            if cell_id == set_after and parameters:
                 self.names.update(parameters)
         return self.names
 

@@ -14,6 +14,14 @@ def test_parameters_follow_the_first_cell_and_a_last_expression_is_shown():
     assert session.shown == [0.25, "a", "b"]
 
 
+def test_parameters_follow_the_tagged_cell_wherever_it_stands():
+    cells = {"above": "seed = 'above'", **code_cells("01")}
+    first_two = dict(list(cells.items())[:2])
+    with Session() as session:
+        session.run(first_two | {"below": "seed"}, {"seed": 44})
+    assert session.shown == [44]
+
+
 def test_an_error_stops_the_run():
     with Session() as session, pytest.raises(ZeroDivisionError):
         session.run(CELLS, {"n": 0})
