@@ -42,7 +42,11 @@ _DATE = re.compile(
     rf"|{_MONTH} \d{{1,2}},? \d{{4}})([ T].*)?",
     re.IGNORECASE,
 )
-_CENSORING = r"cens\w*|cnsr|alive|living|surviv(ed|or|ing)|(event|disease|relapse) ?free"
+_CENSORING = (
+    r"cens\w*|cnsr|alive|living|surviv(ed|ors?|ing)|(event|disease|relapse|failure) ?free"
+    r"|lost to follow|ltfu|withdrawn|ongoing"
+    r"|suspen(ded|sions?)|run ?outs?|unfailed|in service|still (running|working|active)"
+)
 _EVENT = (
     r"events?|deaths?|dead|died|deceased|mortality|fail(ed|ure)?|relapsed?|recur(red|rence)?"
     r"|progress(ed|ion)|churn(ed)?|observed|outcome|delta|fustat"
@@ -50,10 +54,12 @@ _EVENT = (
 _STATUS_NAME = re.compile(
     rf"\b({_CENSORING}|{_EVENT})\b|^((vital|surv\w*|os|[pdre]fs|fu|follow ?up|final) ?)?stat(us)?\b"
 )
-_STATUS_LABEL = re.compile(r"censored|alive|living|dead|died|deceased|death|event", re.IGNORECASE)
+_STATUS_LABEL = re.compile(
+    r"censored|suspen(ded|sion)|alive|living|dead|died|deceased|death|event", re.IGNORECASE
+)
 
 
-def _words(name: object) -> str:
+def words(name: object) -> str:
     """Return isDead, is_dead and "Is dead?" as "is dead"."""
     return re.sub(r"[\W\d_]+|(?<=[a-z])(?=[A-Z])", " ", str(name)).lower().strip()
 
@@ -133,7 +139,7 @@ def may_be_spreadsheet_dates(column: pd.Series) -> bool:
         return False
     if not 1000 <= values.min() <= values.max() <= 55_000 or len(np.unique(values)) < 10:
         return False
-    if re.search(r"(date|\bdob|\bborn|birth ?day|\bdt)\b", _words(column.name)):
+    if re.search(r"(date|\bdob|\bborn|birth ?day|\bdt)\b", words(column.name)):
         return True
     recent = values.min() >= 29_221 and values.max() < 49_310  # from 1980 to 2034
     return bool(recent and is_whole(values) and np.mean(values % 10 == 0) < 0.5)  # prices are round
@@ -152,15 +158,17 @@ def holds_digit_dates(values: Array, layout: str) -> bool:
 
 def marks_censoring(name: object) -> bool:
     """Return whether a column's name says that "yes" means no event."""
-    words = _words(name)
-    if re.search(r"\b(not|non|un)\b", words):
+    text = words(name)
+    if re.fullmatch(rf"(is )?(no|not|non) ({_EVENT})", text):
+        return True
+    if re.search(r"\b(not|non|un)\b", text):
         return False
-    return bool(re.search(rf"\b({_CENSORING}|no event)\b|^is(cens|alive)", words))
+    return bool(re.search(rf"\b({_CENSORING}|no event)\b|^is(cens|alive)", text))
 
 
 def is_status(column: pd.Series) -> bool:
     """Return whether a column looks as if it told events from censored times."""
-    named = _STATUS_NAME.search(_words(column.name))
+    named = _STATUS_NAME.search(words(column.name))
     if not named and column.dtype.kind != "O":
         return False
     labels = set(map(str, column.dropna().unique()))

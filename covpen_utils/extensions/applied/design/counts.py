@@ -1,7 +1,7 @@
 """Frequency tables, in which a row stands for several identical, independent observations."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from math import prod
 
 import numpy as np
@@ -16,6 +16,7 @@ from covpen_utils.extensions.applied.io.grid import MAX_CELLS, Remarks
 
 MAX_TOTAL = 1_000_000
 NO_WEIGHTS = "Sampling weights need other standard errors, which covpen does not have."
+_SINGLE_EVENTS = 0.9  # a few events of a life table may share a time, and so a row
 _COUNT_NAME = re.compile(r"freq(uency)?|counts?|n", re.IGNORECASE)
 
 
@@ -78,3 +79,22 @@ def forgotten_counts(columns: list[pd.Series], candidates: list[pd.Series]) -> I
                 f"taken for one observation. If it is, name it with {flag('counts')}."
             )
             return
+
+
+def grouped_censoring(event: Array, candidates: Iterable[pd.Series]) -> Iterator[str]:
+    """Warn of the counts of a life table: each event has a row, and censored units share one."""
+    if event.all() or not event.any():
+        return
+    for column in (c for c in candidates if c.dtype.kind in "iuf"):
+        counts = column.to_numpy(float, na_value=np.nan)
+        if np.mean(counts[event] == 1) < _SINGLE_EVENTS:
+            continue
+        known = counts[~np.isnan(counts)]
+        whole = known.min() >= 1 and known.max() > 2 and column_heuristics.is_whole(known)
+        sizes = np.nan_to_num(counts, nan=1)
+        if whole and sizes[~event].mean() >= 2 * sizes[event].mean():
+            yield (
+                f"{column.name!r} is 1 at nearly every event and larger in censored rows, like the "
+                "counts of a life table, but each row was taken for one observation. If it holds "
+                f"counts, name it with {flag('counts')}."
+            )

@@ -6,7 +6,7 @@ become code, and a column may be called ``log`` or ``C``.
 
 import keyword
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -17,6 +17,7 @@ import pandas as pd
 from covpen_utils.errors import InputError, check_choice, flag, listing, rows
 from covpen_utils.extensions.applied.design.columns import as_labels, find_columns
 from covpen_utils.extensions.applied.design.formula_limits import check_limits
+from covpen_utils.extensions.applied.design.lost_squares import crossed_with_themselves
 from covpen_utils.extensions.applied.labels import label_key
 
 _ALIAS = re.compile(r"\b_c\d+_\b")
@@ -150,6 +151,8 @@ class Formula:
     terms: list[tuple[str, ...]]
     named: list[str]
     """The columns that the text names explicitly, not through a dot."""
+    squared: list[str]
+    """The factors that the text multiplies by themselves, which leaves them as they are."""
 
     @classmethod
     def parse(cls, text: Any, columns: Iterable[str], taken: Iterable[str]) -> "Formula":
@@ -162,7 +165,8 @@ class Formula:
         sources = {alias: name for name, alias in aliases.items()}
         code = _WORD.sub(lambda word: _with_alias(word, aliases, list(taken)), text.strip())
         factors, terms = {}, []
-        for term in _parse(code.removeprefix("~"), sources):
+        products, crossed = _parse(code.removeprefix("~"), sources)
+        for term in products:
             names = [sources.get(part) or _with_names(part, sources) for part in term]
             for name, part in zip(names, term, strict=True):
                 if not (own := {alias: sources[alias] for alias in _ALIAS.findall(part)}):
@@ -170,7 +174,8 @@ class Formula:
                 factors[name] = Factor(name, part, own)
             terms.append(tuple(names))
         named = [sources[alias] for alias in dict.fromkeys(_ALIAS.findall(code))]
-        return cls(text, factors, terms, named)
+        squared = [name for name, factor in factors.items() if factor.code in crossed]
+        return cls(text, factors, terms, named, squared)
 
     @property
     def columns(self) -> set[str]:
@@ -197,13 +202,25 @@ class Formula:
                             f"not in their order. List them instead: I({name}.isin({labels[-2:]}))."
                         )
 
+    def lost_squares(self, columns: Mapping[str, pd.Series]) -> Iterator[str]:
+        """Warn of the `squared` factors. Labels, splines and two values have no square to lose."""
+        for factor in (self.factors[name] for name in self.squared):
+            values, *more = factor.evaluate(columns).values()
+            if not more and values.dtype.kind == "f" and values.nunique() > 2:
+                name = _with_names(factor.code, factor.sources)
+                yield (
+                    f"In a formula, {name} times itself is just {name}, so no square was fitted "
+                    f"for it. For the square, add I({name}**2)."
+                )
+
     def within(self, usable: Iterable[str]) -> "Formula":
         """Return the formula without the terms that need other columns than these."""
         usable = set(usable)
         sound = {name for name, f in self.factors.items() if usable >= set(f.sources.values())}
         terms = [term for term in self.terms if sound >= set(term)]
         factors = {name: self.factors[name] for term in terms for name in term}
-        return Formula(self.text, factors, terms, self.named)
+        squared = [name for name in self.squared if name in factors]
+        return Formula(self.text, factors, terms, self.named, squared)
 
 
 def named_as_factors(text: Any) -> list[str]:
@@ -249,8 +266,8 @@ def _with_names(text: str, sources: Mapping[str, str]) -> str:
     return _ALIAS.sub(name, text)
 
 
-def _parse(code: str, sources: dict[str, str]) -> list[list[str]]:
-    """Return the code of each factor of each term, without the intercept."""
+def _parse(code: str, sources: dict[str, str]) -> tuple[list[list[str]], set[str]]:
+    """Return the code of each term's factors, without the intercept, and of the squared ones."""
     import formulaic  # slow to import, and most fits have no formula
     from formulaic.parser import DefaultFormulaParser
     from formulaic.parser.algos.tokenize import tokenize
@@ -258,7 +275,8 @@ def _parse(code: str, sources: dict[str, str]) -> list[list[str]]:
     try:
         tokens = [token.token for token in tokenize(code)]
         context = {"__formulaic_variables_available__": list(sources)}
-        check_limits(DefaultFormulaParser().get_ast(code, context=dict(context)), len(sources))
+        tree = DefaultFormulaParser().get_ast(code, context=dict(context))
+        check_limits(tree, len(sources))
         parsed = formulaic.Formula(code, _context=context)
     except InputError:
         raise
@@ -277,4 +295,4 @@ def _parse(code: str, sources: dict[str, str]) -> list[list[str]]:
     terms = [[factor.expr for factor in term.factors] for term in parsed]
     if ["1"] not in terms:
         raise InputError("Every model has a baseline: leave the 0 or the -1 out of the formula.")
-    return [term for term in terms if term != ["1"]]
+    return [term for term in terms if term != ["1"]], crossed_with_themselves(tree)

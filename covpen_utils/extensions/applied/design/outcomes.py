@@ -31,7 +31,9 @@ _EVENTS_OUT_OF_TRIALS = (
     f"trials. Name the column of these numbers with {flag('counts')}."
 )
 _MISSING_CODE = re.compile(r"-\d+|9+")
-_CENSORED = re.compile(r"0|no|none|no event|(cens|alive|living|lost|withdr|end of).*")
+_CENSORED = re.compile(
+    r"0|no|none|no event|(cens|alive|living|lost|withdr|end of|suspen|run.?out|unfailed).*"
+)
 
 
 @dataclass(frozen=True)

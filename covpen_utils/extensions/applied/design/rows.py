@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from covpen_utils.errors import Array, InputError, flag, listing
+from covpen_utils.extensions.applied.design.missing_times import EVERY_ROW_NEEDS_A_TIME
 from covpen_utils.extensions.applied.io.grid import Remarks
 from covpen_utils.extensions.applied.labels import tidy, unify_labels
 
@@ -49,6 +50,7 @@ def check_missingness(
     after: dict[str, str] = {}
     uneven: dict[str, str] = {}
     filled: dict[str, str] = {}
+    untimed: dict[str, str] = {}
     for name, gap in gaps.items():
         found = [
             (gap[inside].mean(), gap[outside].mean(), words)
@@ -59,9 +61,14 @@ def check_missingness(
             continue
         share, rest, words = max(found, key=lambda item: abs(item[0] - item[1]))
         text = f"{name!r} is missing in {share:.0%} of the rows {words}, and {rest:.0%} of the rest"
-        follows = max(share, rest) > _NEARLY_ALL and name in columns and name not in asked
-        (after if follows else filled if impute and name in columns else uneven)[name] = text
+        if name not in columns:
+            untimed[name] = text
+        elif max(share, rest) > _NEARLY_ALL and name not in asked:
+            after[name] = text
+        else:
+            (filled if impute else uneven)[name] = text
     for texts, advice in [
+        (untimed, EVERY_ROW_NEEDS_A_TIME),
         (after, _RECORDED_LATER),
         (uneven, _BIAS_IF_DROPPED),
         (filled, _BIAS_IF_FILLED),

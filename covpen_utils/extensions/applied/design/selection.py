@@ -10,8 +10,13 @@ import pandas as pd
 from covpen_utils.errors import Array, check_choice
 from covpen_utils.extensions.applied.design import data_checks, independence
 from covpen_utils.extensions.applied.design.columns import find_columns, usable_columns
-from covpen_utils.extensions.applied.design.counts import expand_counts, forgotten_counts
+from covpen_utils.extensions.applied.design.counts import (
+    expand_counts,
+    forgotten_counts,
+    grouped_censoring,
+)
 from covpen_utils.extensions.applied.design.formulas import Formula
+from covpen_utils.extensions.applied.design.missing_times import check_missing_times
 from covpen_utils.extensions.applied.design.outcomes import (
     Expected,
     Response,
@@ -75,20 +80,26 @@ def select(
         roles = expand_counts(roles, keep + categorical, remarks)
         frame = roles.covariates
     candidates = frame.loc[:, frame.columns.isin(formula.columns)] if formula else frame
+    doubts: list[str] = []  # warnings that may also explain a later refusal
+    if expected.kind == "time":
+        rest = [*(frame[name] for name in frame), *roles.unused]
+        doubts += check_missing_times(roles.responses, rest, expected)
     responses = type_responses(roles.responses, expected, remarks)
     columns = usable_columns(candidates, categorical, keep, remarks)
     columns = check_missingness(responses, columns, keep + categorical, impute, remarks)
     unused = [frame[name] for name in frame if name not in columns] + roles.unused
     skipped = skipped_questions(columns, unused, remarks)
 
-    used, loss = complete_rows(
-        [*responses.values()], [] if impute else [*columns.values()], skipped, remarks
-    )
-    if not counted:
-        others = [*unused, *(columns[name] for name in columns if name not in keep)]
-        for text in forgotten_counts([*responses.values(), *columns.values(), *unused], others):
-            remarks.warnings.append(text)
-            loss = f"{loss} {text}".strip()
+    with explain_refusals(" ".join(doubts)):
+        used, loss = complete_rows(
+            [*responses.values()], [] if impute else [*columns.values()], skipped, remarks
+        )
+    others = [*unused, *(columns[name] for name in columns if name not in keep)]
+    all_columns = [*responses.values(), *columns.values(), *unused]
+    uncounted = [] if counted else list(forgotten_counts(all_columns, others))
+    doubts += uncounted
+    remarks.warnings += doubts
+    loss = " ".join([loss, *doubts]).strip()
     with explain_refusals(loss):
         used[used] = usable_times(_take(responses, used), expected, remarks)
         responses, columns, fitted = _take(responses, used), _take(columns, used), used.copy()
@@ -110,6 +121,10 @@ def select(
 
     unused = [column[fitted] for column in unused]
     data_checks.check(responses, response, columns, unused, keep, expected.kind == "time", remarks)
+    if expected.kind == "time" and "event" in responses and not counted and not uncounted:
+        remarks.warnings += grouped_censoring(response.event, (c[fitted] for c in others))
+    if terms.formula:
+        remarks.warnings += terms.formula.lost_squares(columns)
     independence.check(_take(roles.responses, fitted), columns, unused, counted, remarks)
     if "cluster" in responses and expected.kind == "time" and "event" in responses and not counted:
         remarks.warnings += independence.repeated_events(

@@ -118,3 +118,36 @@ def test_events_out_of_trials_get_advice_that_works():
     pairs = np.c_[doses["died"], 60 - doses["died"]]
     peer = sm.GLM(pairs, sm.add_constant(doses["dose"]), sm.families.Binomial()).fit()
     assert result.coef["dose"] == pytest.approx(peer.params["dose"], rel=0.03)
+
+
+def units_on_test():
+    """Return a row for each unit. The survivors are taken off the test at one of three times."""
+    rng = np.random.default_rng(0)
+    treated, stop = rng.integers(0, 2, 300), rng.choice([600.0, 900, 1200], 300)
+    failure = 1500 * rng.exponential(np.exp(0.7 * treated))
+    days = np.minimum(failure, stop).round()
+    return pd.DataFrame({"treated": treated, "days": days, "status": (failure < stop) * 1})
+
+
+LIFE = {"model": "cox", "time": "days", "event": "status"}
+
+
+@pytest.mark.parametrize("options", [{}, {"drop": ["quantity"]}, {"formula": "treated"}])
+def test_the_counts_of_a_life_table_are_pointed_out(options):
+    units = units_on_test()
+    table = units.value_counts(sort=False).rename("quantity").reset_index()
+    warnings = cp.debias_table(table, **LIFE, **options).warnings
+    assert sum("'quantity'" in text and "--counts" in text for text in warnings) == 1
+    result = cp.debias_table(table, counts="quantity", **LIFE)
+    assert result.warnings == []
+    assert result.coef.item() == pytest.approx(cp.debias_table(units, **LIFE).coef.item(), rel=1e-4)
+
+
+def test_covariates_that_are_often_1_are_not():
+    rng, table = np.random.default_rng(1), units_on_test()
+    failed = table["status"] == 1
+    table["nodes"] = rng.geometric(np.where(failed, 0.2, 0.6))
+    table["tumours"] = rng.geometric(0.95, 300) ** 2
+    table["arm"] = np.where(failed, 1 + (rng.random(300) < 0.05), 2)
+    table["stage"] = np.where(failed, rng.integers(1, 3, 300), rng.integers(2, 5, 300))
+    assert not any("--counts" in text for text in cp.debias_table(table, **LIFE).warnings)

@@ -1,6 +1,7 @@
 """`formula=`, against statsmodels and against columns that are built by hand."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -210,3 +211,34 @@ def test_ordered_labels_are_not_compared_by_the_alphabet():
         cp.debias_table(table, outcome="y", formula=f) for f in (remedy, "I(stage > 1)")
     )
     assert found.coef.item() == pytest.approx(right.coef.item())
+
+
+def squares_advised(formula):
+    result = cp.debias_table(patients(200), outcome="y", formula=formula)
+    return re.findall(r"I\((.+?)\*\*2\)", "\n".join(result.warnings))
+
+
+@pytest.mark.parametrize(
+    ("formula", "factor"),
+    [
+        ("age*age", "age"),
+        ("age + age:age", "age"),
+        ("age:sex:age", "age"),
+        ("age * (crp + age)", "age"),
+        ("(age)**2", "age"),
+        ("np.log(crp) : np.log( crp )", "np.log(crp)"),
+        ("`body mass` * `body mass`", "`body mass`"),
+    ],
+)
+def test_a_square_that_the_formula_drops_is_warned_of(formula, factor):
+    assert squares_advised(formula) == [factor]
+    result = cp.debias_table(patients(200), outcome="y", formula=f"{factor} + I({factor}**2)")
+    assert len(result.coef) == 2
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["age*sex + age*crp", "(age + crp)**2", "age * (. - id - age)", "age * .", "sex * (age + sex)"],
+)
+def test_interactions_lose_no_square(formula):
+    assert squares_advised(formula) == []

@@ -127,7 +127,12 @@ def test_such_numbers_at_the_end_of_a_range_are_not(values):
 
 
 @pytest.mark.parametrize(
-    ("name", "yes", "no"), [("censored", 1, 0), ("CNSR", 1, 0), ("isAlive", "Yes", "No")]
+    ("name", "yes", "no"),
+    [("isAlive", "Yes", "No")]
+    + [
+        (name, 1, 0)
+        for name in ["censored", "CNSR", "suspended", "Run-out", "not_failed", "lost_to_follow_up"]
+    ],
 )
 def test_a_column_that_marks_censoring_is_warned_of(name, yes, no):
     table = TABLE.drop(columns="status").assign(**{name: DIED.map({True: no, False: yes})})
@@ -135,6 +140,16 @@ def test_a_column_that_marks_censoring_is_warned_of(name, yes, no):
     result = fit(table, event=name, event_value=no)
     assert_same(result)
     assert result.warnings == []
+
+
+@pytest.mark.parametrize("name", ["failed", "not_suspended", "non_relapse_death", "suspected"])
+def test_one_that_marks_the_event_is_not(name):
+    assert fit(TABLE.rename(columns={"status": name}), event=name).warnings == []
+
+
+def test_a_suspension_is_no_competing_event():
+    status = DIED.map({True: "crack", False: "suspended"}).mask(TABLE.index < 20, "wear")
+    assert fit(TABLE.assign(status=status), event_value="crack")._data.competing == ["wear"]
 
 
 @pytest.mark.parametrize(
