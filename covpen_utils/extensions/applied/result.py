@@ -43,6 +43,20 @@ class Debiased:
         The strength of the `penalty`: τ′ for the empirical one, and η′ for the oracle.
     warnings : list of str
         Reasons to doubt the result: data that look mistaken, or assumptions that fail here.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 3))
+    >>> result = cp.debias("logit", X, X[:, 0] + rng.logistic(size=300) > 0)
+    >>> result.coef.round(1).to_dict()
+    {'x0': 0.9, 'x1': 0.1, 'x2': 0.1}
+    >>> result.test(["x1", "x2"]).df
+    2
+    >>> result.predict([[1, 0, 0], [-1, 0, 0]]).round(1).tolist()
+    [0.7, 0.3]
     """
 
     model: Model
@@ -276,12 +290,19 @@ class Debiased:
 
     @cached_property
     def _factor_tests(self) -> pd.DataFrame:
-        # Fewer draws on a large table, so that printing a result stays quick.
-        most = int(np.clip(2e7 / self._data.design.X.size, 24, 199))
         names = [name for name, own in self._data.terms.groups.items() if len(own) > 1]
-        tests = [self.test(name, resamples=most) for name in names]
+        tests = [self._quick_test(name) for name in names]
         columns = ["statistic", "df", "p_value", "resolution", "related", "caution"]
         return pd.DataFrame(map(vars, tests), pd.Index(names, name="column"), columns)
+
+    @cached_property
+    def _shared_column_tests(self) -> list[JointTest]:
+        """For each column that is in several terms of the formula, the test of all of these."""
+        return [self._quick_test(groups) for groups in self._data.terms.sharing]
+
+    def _quick_test(self, names: Any) -> JointTest:
+        """Test with fewer draws on a large table, so that printing a result stays quick."""
+        return self.test(names, resamples=int(np.clip(2e7 / self._data.design.X.size, 24, 199)))
 
     def predict(self, X: Any, times: Any = None, *, strata: Any = None) -> pd.Series | pd.DataFrame:
         """Predict for new rows, allowing for the noise in the coefficients.
@@ -358,6 +379,11 @@ class Debiased:
     def baseline_interval(self, level: float = 0.95) -> pd.DataFrame:
         """Return `predict_interval` at the covariates' means, by stratum if any and event time."""
         return self._by_time(bands.baseline(self._data, self._uncertainty, _check_level(level)))
+
+    def _baseline_to_the_end(self, level: float) -> pd.DataFrame:
+        """Return `baseline_interval`, continued from the last event to the end of follow-up."""
+        level = _check_level(level)
+        return self._by_time(bands.baseline(self._data, self._uncertainty, level, to_the_end=True))
 
     def test_proportional_hazards(self) -> pd.DataFrame:
         """Test, for each term of a Cox or Weibull model, that its effect is constant in time.

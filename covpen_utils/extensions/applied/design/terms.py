@@ -55,6 +55,11 @@ class Term:
         return self.parts[0].level if len(self.parts) == 1 else None
 
     @property
+    def in_basis(self) -> bool:
+        """Whether a part is one of several columns that a factor computes, as a spline does."""
+        return tuple(part.variable for part in self.parts) != self.factors
+
+    @property
     def name(self) -> str:
         return ":".join(part.name for part in self.parts)
 
@@ -208,6 +213,34 @@ class Terms:
         columns, groups = {name for t in own for name in self.sources(t)}, {t.column for t in own}
         others = (t.column for t in self if columns & set(self.sources(t)))
         return tuple(name for name in dict.fromkeys(others) if name not in groups)
+
+    @property
+    def sharing(self) -> list[tuple[str, ...]]:
+        """For each column of the table that is in several `groups`, these groups."""
+        users: dict[str, dict[str, None]] = {}
+        for term in self:
+            for name in self.sources(term):
+                users.setdefault(name, {})[term.column] = None
+        return list(dict.fromkeys(tuple(groups) for groups in users.values() if len(groups) > 1))
+
+    @property
+    def inseparable(self) -> list[str]:
+        """The names of the terms that cannot change alone.
+
+        Such a term is one column of a basis, such as a spline's, or its group is `sharing` a column
+        of the table, as an interaction and its main effects do.
+        """
+        sharing = {group for groups in self.sharing for group in groups}
+        return [term.name for term in self if term.in_basis or term.column in sharing]
+
+    @property
+    def main_effects(self) -> list[str]:
+        """The `groups` from which others are made, as age:sex and I(age**2) are from age."""
+        factors = {term.column: set(term.factors) for term in self}
+        products = [own for own in factors.values() if len(own) > 1]
+        crossed = [group for group, own in factors.items() if any(own < p for p in products)]
+        transformed = [name for t in self for name in self.sources(t) if name not in t.factors]
+        return list(dict.fromkeys([*crossed, *(name for name in transformed if name in factors)]))
 
     def align_covariance(self, covariance: Any) -> Array:
         """Return a known covariance in the order of the terms: by name, or else by position."""

@@ -28,6 +28,7 @@ from covpen_utils.extensions.cox.step_baseline import StepBaseline
 from covpen_utils.models.hazards import ProportionalHazards
 
 _COLUMNS = ["estimate", "lower", "upper"]
+_LATER_TIMES = 300  # about one for each pixel of a plot
 _PAIRS = 100_000  # of a row and a time, at which a band is evaluated in one call
 
 
@@ -63,8 +64,13 @@ def interval(
     return pd.DataFrame(table, row_labels, _COLUMNS).set_index(time_labels, append=True)
 
 
-def baseline(data: Data, uncertainty: Uncertainty, level: float) -> pd.DataFrame:
-    """Return the band at the covariates' means, for each stratum's number and event time."""
+def baseline(
+    data: Data, uncertainty: Uncertainty, level: float, to_the_end: bool = False
+) -> pd.DataFrame:
+    """Return the band at the covariates' means, for each stratum's number and event time.
+
+    `to_the_end` adds times between each stratum's first event and the end of its follow-up.
+    """
     strata = np.arange(len(data.offsets))
     mean_rows = NewRows(-data.offsets, strata, s2=np.zeros(len(strata)), hidden=0.0, labels=None)
     band = _survival_band(uncertainty)(data, uncertainty, level, mean_rows)
@@ -72,8 +78,20 @@ def baseline(data: Data, uncertainty: Uncertainty, level: float) -> pd.DataFrame
     for text in skipped_strata(data, uncertainty):
         warnings.warn(text, CovpenWarning, 3)
     table = band.events()
+    if to_the_end and np.isfinite(data.follow_up.end).all():
+        table = _with_later_times(table, data.follow_up.end)
     table[_COLUMNS] = band.survival(table["stratum"].to_numpy(), table["time"].to_numpy())
     return table
+
+
+def _with_later_times(events: pd.DataFrame, ends: Array) -> pd.DataFrame:
+    """Add evenly spaced times up to each stratum's end. Weibull's curve falls between events."""
+    parts = [events]
+    for stratum, first in events.groupby("stratum")["time"].min().items():
+        if ends[stratum] > first:
+            times = np.linspace(first, ends[stratum], _LATER_TIMES + 1)[1:]
+            parts.append(pd.DataFrame({"stratum": stratum, "time": times}))
+    return pd.concat(parts).sort_values(["stratum", "time"], ignore_index=True)
 
 
 def skipped_strata(data: Data, uncertainty: Uncertainty) -> Iterator[str]:

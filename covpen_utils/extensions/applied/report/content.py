@@ -35,10 +35,7 @@ _PENALTIES = {
     "empirical": "the spread of the fitted predictor among the rows",
     "oracle": "the spread of the predictor under the known covariance",
 }
-_SHARED_COLUMNS = (
-    " Coefficients that share a column, as in a spline or an interaction, cannot change one at a "
-    "time: read them together, through a joint test or predictions."
-)
+NO_EFFECTS = "No coefficient can change alone, so none has a ratio of its own."
 
 
 def facts(result: Debiased) -> list[str]:
@@ -88,11 +85,32 @@ def _knots(result: Debiased) -> Iterator[str]:
 
 
 def joint_tests(result: Debiased, tests: Sequence[JointTest] = ()) -> list[str]:
-    """Return a sentence for each term with several coefficients, and for each of `tests`."""
-    factors = result.factor_tests().to_dict("index")
-    found: dict[tuple[str, ...], JointTest]
-    found = {(name,): JointTest((name,), **row) for name, row in factors.items()}
-    return [repr(test) for test in (found | {test.names: test for test in tests}).values()]
+    """Return a sentence for each of `tests`, and for each term that no single ratio describes.
+
+    A main effect is tested along with the terms made from it. Alone, it depends on their coding.
+    """
+    main_effects = result._data.terms.main_effects
+    factors = result.factor_tests().drop(main_effects, errors="ignore").to_dict("index")
+    own = [JointTest((name,), **row) for name, row in factors.items()]
+    found = {test.names: test for test in [*result._shared_column_tests, *own, *tests]}
+    return [*map(repr, found.values()), *_single_terms(result, main_effects)]
+
+
+def _single_terms(result: Debiased, main_effects: list[str]) -> Iterator[str]:
+    """Yield the test of each term with one coefficient and no ratio, such as a square."""
+    terms = result._data.terms
+    single = {terms.names[j]: group for group, (j, *more) in terms.groups.items() if not more}
+    names = [name for name in terms.inseparable if name in single]
+    if names := [name for name in names if single[name] not in main_effects]:
+        for name, row in result.summary().loc[names].iterrows():
+            yield (
+                f"Test of {name!r}, beside the other terms: coef {numbers.number(row['coef'])}, "
+                f"se {numbers.number(row['se'])}, p {_equals(numbers.p_value(row['p_value']))}."
+            )
+
+
+def _equals(p_value: str) -> str:
+    return p_value.replace("<", "< ") if "<" in p_value else f"= {p_value}"
 
 
 def proportional_hazards(table: pd.DataFrame) -> dict[str, list[str]]:
@@ -155,7 +173,8 @@ def account(result: Debiased) -> str:
 def effects(result: Debiased, level: float) -> pd.DataFrame:
     """Return the summary, with each covariate's `round_change` and the log ratio for that change.
 
-    It adds ``change``, in words, and ``effect``, ``effect_lower`` and ``effect_upper``.
+    It adds ``change``, in words, and ``effect``, ``effect_lower`` and ``effect_upper``. It
+    leaves out the coefficients that cannot change alone.
     """
     table = result.summary(level)
     steps = result.round_change
@@ -165,7 +184,7 @@ def effects(result: Debiased, level: float) -> pd.DataFrame:
     table["change"] = pd.Series(changes)
     scaled = table[["coef", "lower", "upper"]].mul(steps, axis=0)
     table[["effect", "effect_lower", "effect_upper"]] = scaled.to_numpy()
-    return table
+    return table.drop(result._data.terms.inseparable)
 
 
 def _two_values(result: Debiased) -> Iterator[tuple[str, str]]:
@@ -186,10 +205,11 @@ def _versus(level: str) -> str:
 def cells(table: pd.DataFrame) -> pd.DataFrame:
     """Format a table of `effects` as strings."""
     lower, upper = (table[f"effect_{end}"].map(numbers.ratio) for end in ("lower", "upper"))
+    intervals = [f"{low} to {high}" for low, high in zip(lower, upper, strict=True)]
     columns = {
         "change": table["change"],
         "ratio": table["effect"].map(numbers.ratio),
-        "interval": lower + " to " + upper,
+        "interval": intervals,
         "p": table["p_value"].map(numbers.p_value),
         "adjusted": table["p_adjusted"].map(numbers.p_value),
         "coef": table["coef"].map(numbers.number),
@@ -220,9 +240,21 @@ def curve_notes(result: Debiased) -> str:
 def legend(result: Debiased) -> str:
     """Explain the columns of the table of coefficients."""
     name = result.model.ratio_name
-    text = (
+    return (
         f"The {name} and its interval are for the change shown, with the other covariates held "
         f"fixed. coef is the log {name} for one unit, and se its standard error."
     )
-    shares_columns = any(sign in (result.formula or "") for sign in ":*/(")
-    return text + _SHARED_COLUMNS if shares_columns else text
+
+
+def without_ratios(result: Debiased) -> str:
+    """Name the terms that `effects` leaves out, and say how to read them; or return nothing."""
+    terms = result._data.terms
+    inseparable = set(terms.inseparable)
+    if not (groups := list(dict.fromkeys(t.column for t in terms if t.name in inseparable))):
+        return ""
+    return (
+        f"No {result.model.ratio_name} is shown for {listing(groups, 12)}: the coefficients of a "
+        "spline, or of terms that share a column, cannot change one at a time. Their tests follow. "
+        "For the size of such an effect, compare the predictions for rows of your choice, with "
+        "predict_interval in Python. summary() and the CSV have every coefficient."
+    )

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import io
+import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from covpen_utils.extensions.applied import numbers
-from covpen_utils.extensions.applied.report.content import VERSUS_REFERENCE, effects
+from covpen_utils.extensions.applied.report import scales
+from covpen_utils.extensions.applied.report.content import NO_EFFECTS, VERSUS_REFERENCE, effects
 
 if TYPE_CHECKING:
     from covpen_utils.extensions.applied.result import Debiased
@@ -31,8 +31,15 @@ def draw_forest(
 ) -> None:
     """Draw the ratios of the `most` covariates of smallest p-value, each for its round change."""
     table = effects(result, level).sort_values("p_value", kind="stable").head(most)
-    logarithms = table[["effect", "effect_lower", "effect_upper"]].to_numpy()
-    middle, lower, upper = np.exp(logarithms.clip(-_LARGEST_LOG, _LARGEST_LOG)).T
+    if table.empty:
+        ax = _axes(figure, 5.4, 1, title)
+        ax.text(0.5, 0.5, textwrap.fill(NO_EFFECTS, 40), ha="center", va="center")
+        ax.set_axis_off()
+        return
+    logarithms = table[["effect", "effect_lower", "effect_upper"]].to_numpy().T
+    logarithms = logarithms.clip(-_LARGEST_LOG, _LARGEST_LOG)
+    middle, lower, upper = np.exp(logarithms)
+    left, right = np.exp(scales.forest_limits(*logarithms))
     names = [
         _fold(name) if _drawable(name) else f"row {row} of the table"
         for row, name in enumerate(table.index, 1)
@@ -45,14 +52,16 @@ def draw_forest(
     for rows, fill, sign in ((found, _BLUE, "<"), (~found, "white", "≥")):
         label = f"adjusted p {sign} {1 - level:.3g}"
         ax.plot(middle[rows], position[rows], "o", c=_BLUE, mfc=fill, label=label)
+    for edge, cut, arrow in ((left, lower < left, "<"), (right, upper > right, ">")):
+        ax.scatter(np.full(cut.sum(), edge), position[cut], 30, _BLUE, marker=arrow, clip_on=False)
     ax.set_yticks(position, names, parse_math=False, linespacing=1)
     ax.set_ylim(len(table) - 0.4, -0.6)
     beside = {"transform": ax.get_yaxis_transform(), "va": "center", "color": "0.35"}
     for y, change in enumerate(table["change"]):
         text = change if _drawable(change) else VERSUS_REFERENCE
-        ax.text(1.03, y, text, beside, parse_math=False)
-    ax.set_xscale("log")
-    _ratio_ticks(ax.xaxis)
+        ax.text(1.04, y, text, beside, parse_math=False)
+    ax.set(xscale="log", xlim=(left, right))
+    scales.ratio_ticks(ax.xaxis)
     ax.set_xlabel(f"{result.model.ratio_name.capitalize()}, with its {100 * level:g}% interval")
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
 
@@ -61,19 +70,19 @@ def draw_calibration(figure: Figure, result: Debiased, groups: int = 5, title: s
     """Draw the observed outcomes against the leave-one-out predictions, in `groups` of rows."""
     table, time = result.calibration(groups), result.horizon
     ax = _axes(figure, 4.2, 3.9, title)
-    ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+    values = table[["predicted", "observed", "lower", "upper"]].to_numpy()
+    scales.set_calibration_axes(ax, table["predicted"].to_numpy(), values)
+    ax.plot(ax.get_xlim(), ax.get_ylim(), color="0.6", linewidth=0.8)
     ax.vlines(table["predicted"], table["lower"], table["upper"], color=_BLUE)
     ax.plot(table["predicted"], table["observed"], "o", color=_BLUE)
     what = "outcome" if time is None else f"survival at time {numbers.short(time, 4)}"
-    values = table[["predicted", "lower", "upper"]].to_numpy()
-    low, high = min(0, values.min()), max(1, values.max())
-    limits = low - 0.03 * (high - low), high + 0.03 * (high - low)
-    ax.set(xlabel=f"Predicted {what}", ylabel=f"Observed {what}", xlim=limits, ylim=limits)
+    ax.set(xlabel=f"Predicted {what}", ylabel=f"Observed {what}")
 
 
 def draw_baseline(figure: Figure, result: Debiased, title: str = "", level: float = 0.95) -> None:
     """Draw the survival curve at the covariates' means and its band, for the first few strata."""
-    curve, ax = result.baseline_interval(level).reset_index(), _axes(figure, 5.4, 3.4, title)
+    curve = result._baseline_to_the_end(level).reset_index()
+    ax = _axes(figure, 5.4, 3.4, title)
     parts = list(curve.groupby("stratum", sort=False)) if "stratum" in curve else [("", curve)]
     lines = []
     for _, part in parts[:_MOST_CURVES]:
@@ -100,25 +109,34 @@ def draw_baseline(figure: Figure, result: Debiased, title: str = "", level: floa
 def draw_proportional_hazards(
     figure: Figure, result: Debiased, level: float = 0.95, most: int = 3, title: str = ""
 ) -> None:
-    """Draw how the hazard ratios of the `most` terms that fail the test worst change with time."""
+    """Draw how the hazard ratios of the `most` terms that fail the test worst change with time.
+
+    A coefficient that cannot change alone has no ratio, so it is drawn relative to its fitted one.
+    """
     curves, table = result.coef_over_time(most, level), effects(result, level)
     names, steps = curves.index.unique("covariate"), result.round_change
     figure.set_size_inches(5.4, 0.4 + 1.7 * len(names))
     figure.set_layout_engine("constrained", hspace=0.08)
-    figure.suptitle(_shorten(title, 38), parse_math=False)
+    figure.suptitle(_title(title), parse_math=False)
     for k, name in enumerate(names, 1):
         curve, ax = curves.loc[name], figure.add_subplot(len(names), 1, k)
         logarithms = steps[name] * curve[["estimate", "lower", "upper"]].to_numpy()
+        label = _shorten(name, _LABEL_WIDTH)
+        if name in table.index:
+            fitted, what = table["effect"][name], "Hazard ratio"
+            label += f", {table['change'][name]}"
+        else:
+            logarithms = logarithms - steps[name] * result.coef[name]
+            fitted, what = 0, "Relative to the fit"
         middle, *ends = np.exp(logarithms.clip(-_LARGEST_LOG, _LARGEST_LOG)).T
         ax.axhline(1, color="0.6", linewidth=0.8)
-        ax.axhline(np.exp(table["effect"][name].clip(-_LARGEST_LOG, _LARGEST_LOG)), c="k", ls="--")
+        ax.axhline(np.exp(np.clip(fitted, -_LARGEST_LOG, _LARGEST_LOG)), c="k", ls="--")
         ax.plot(x := np.arange(len(curve)), middle, color=_BLUE)
         ax.fill_between(x, *ends, color=_BLUE, alpha=0.2, lw=0)
         ax.set_xticks(x[::5], [numbers.short(time, 2) for time in curve.index[::5]])
-        ax.set(yscale="log", ylabel="Hazard ratio", xlim=(0, x[-1]))
+        ax.set(yscale="log", ylabel=what, xlim=(0, x[-1]))
         ax.spines[["top", "right"]].set_visible(False)
-        _ratio_ticks(ax.yaxis)
-        label = f"{_shorten(name, _LABEL_WIDTH)}, {table['change'][name]}"
+        scales.ratio_ticks(ax.yaxis)
         label = label if _drawable(label) else f"row {k} of the test"
         label += f" (adjusted p: {numbers.p_value(curve['p_adjusted'].iloc[0])})"
         ax.set_title(label, parse_math=False, loc="left", fontsize="medium")
@@ -139,8 +157,13 @@ def _axes(figure: Figure, width: float, height: float, title: str) -> Axes:
     figure.set_layout_engine("constrained")
     ax = figure.subplots()
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set_title(_shorten(title, 38), parse_math=False)
+    ax.set_title(_title(title), parse_math=False)
     return ax
+
+
+def _title(title: str) -> str:
+    """Shorten a title, or leave it out if the font lacks its letters. It may be a file's name."""
+    return _shorten(title, 38) if _drawable(title) else ""
 
 
 def _time_label(result: Debiased) -> str:
@@ -148,19 +171,6 @@ def _time_label(result: Debiased) -> str:
     name = result._data.outcome_name
     telling = name.lower() not in ("y", "time") and _drawable(name)
     return f"Time ({_shorten(name, _LABEL_WIDTH)})" if telling else "Time"
-
-
-def _ratio_ticks(axis: Axis) -> None:
-    """Give a logarithmic axis a few ticks in plain numbers."""
-    low, high = axis.get_view_interval()
-    if high < 4 * low:
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    elif high < 300 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 40 * low else (1, 3)))
-    else:
-        axis.set_major_locator(LogLocator(numticks=5))
-    axis.set_major_formatter(lambda value, _: numbers.short(value))
-    axis.set_minor_locator(NullLocator())
 
 
 def _drawable(text: str) -> bool:

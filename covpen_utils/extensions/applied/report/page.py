@@ -97,6 +97,7 @@ def _render(
             rows=content.cells(table).to_dict("index"),
             tests=content.joint_tests(result, tests),
             legend=content.legend(result),
+            without_ratios=content.without_ratios(result),
             curve_notes=content.curve_notes(result),
             changing=content.failing_coefficients(result, level),
             remedies=REMEDIES,

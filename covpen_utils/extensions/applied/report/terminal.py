@@ -11,6 +11,8 @@ from covpen_utils.extensions.applied.inference.joint import JointTest
 from covpen_utils.extensions.applied.report import content
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from covpen_utils.extensions.applied.result import Debiased
 
 WIDTH = 100
@@ -25,9 +27,11 @@ def text(result: Debiased, level: float, tests: Sequence[JointTest] = ()) -> str
 
 def coefficients(result: Debiased, level: float, tests: Sequence[JointTest] = ()) -> str:
     """Return the table, its legend, the joint tests, and the verdict on proportional hazards."""
-    paragraphs = [
-        _table(result, level),
-        wrap([f"{content.legend(result)} {content.WHY_NOT_WALD}"], indent=""),
+    cells = content.cells(content.effects(result, level))
+    legend = wrap([f"{content.legend(result)} {content.WHY_NOT_WALD}"], indent="")
+    paragraphs = [] if cells.empty else [_table(result, cells, level), legend]
+    paragraphs += [
+        wrap([content.without_ratios(result)], indent=""),
         wrap(content.joint_tests(result, tests)),
         wrap([content.hazards_paragraph(result, level)], indent=""),
     ]
@@ -42,15 +46,14 @@ def wrap(lines: Iterable[str], indent: str = _GAP) -> str:
     return "\n".join(map(wrapper.fill, lines))
 
 
-def _table(result: Debiased, level: float) -> str:
+def _table(result: Debiased, cells: pd.DataFrame, level: float) -> str:
     """Lay out the covariates in the order of the table. A long name gets a line of its own."""
-    cells = content.cells(content.effects(result, level))
     headings = content.headings(result, level)
     names = ["covariate", *cells.index]
     longest = max(map(_width, names))
     for brief in (False, True):
         if brief:  # make room by writing "vs ref."; the account names the reference levels
-            cells.loc[list(result.compared_with), "change"] = content.VERSUS_REFERENCE
+            cells.loc[cells.index.isin(result.compared_with), "change"] = content.VERSUS_REFERENCE
         rows = [list(headings.values()), *cells[list(headings)].to_numpy()]
         widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
         room = min(longest, WIDTH - sum(widths) - len(_GAP) * len(widths))
