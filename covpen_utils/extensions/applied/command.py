@@ -65,6 +65,8 @@ def _show(paragraphs: list[str], cautions: list[str]) -> None:
 
 def _one_destination() -> bool:
     try:
-        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+        out, errors = (os.fstat(stream.fileno()) for stream in (sys.stdout, sys.stderr))
     except (OSError, ValueError):  # a stream that is no file
         return False
+    # On Windows every pipe and console may have the number 0, which identifies nothing.
+    return out.st_ino != 0 and os.path.samestat(out, errors)

@@ -2,6 +2,8 @@ import os
 import re
 import subprocess
 import sys
+from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ import covpen_utils as cp
 from covpen_utils import plotting
 from covpen_utils.app.catalogue import catalogue
 from covpen_utils.app.cli import _parser, main
+from covpen_utils.extensions.applied.command import _show
 
 HOSTILE = ["=1+1", "<b>x</b>", "$a_b$", "{x}", "$\\nonsense$"]
 LABEL = 'it\'s "{bad}" \\ <i>😷'
@@ -147,6 +150,17 @@ def test_warnings_come_last_and_once_on_a_shared_stream(table):
         warnings = cp.debias_file("few.csv", time="days").warnings
     assert text.count("Warning:") == len(warnings) > 0
     assert text.split("\n\n")[-1].split() == " ".join(f"Warning: {w}" for w in warnings).split()
+
+
+@pytest.mark.parametrize(("number", "repeated"), [(0, True), (7, False)])
+def test_streams_that_cannot_be_told_apart_both_get_the_warnings(number, repeated, capfd):
+    """Windows may give the file number 0 to two different pipes."""
+    status = SimpleNamespace(st_ino=number, st_dev=0)
+    with mock.patch("os.fstat", return_value=status):
+        _show(["A table."], ["Warning: few events."])
+    out, err = capfd.readouterr()
+    assert "few events" in out
+    assert ("few events" in err) == repeated
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdin")
