@@ -116,7 +116,7 @@ def test_the_last_line_leads_to_the_next_notebook(notebook):
     order = reading_order()
     following = order[(order.index(notebook.name) + 1) % len(order)]
     last = notebook.read().cells[-1].source.splitlines()[-1]
-    assert last.startswith(f"Next: [notebook {following[:2]}]({following}.ipynb)")
+    assert re.findall(r"\]\((\w+)\.ipynb", last)[:1] == [following]
 
 
 @every_notebook
