@@ -8,5 +8,10 @@ A table passes through four folders, and each hands a finished value to the next
 - `report` shows a result as text, as figures and as a page.
 
 Start with ``debiasing.py``, which runs these steps, and ``result.py``, which holds what comes out.
-``options.py`` declares every option once, and ``command.py`` is ``covpen debias``.
+``command.py`` is ``covpen debias``.
+`labels` says when two spellings mean the same, and `numbers` formats numbers for reading.
+
+An option is one entry in ``options.py``. The signatures and docstrings of `debias`, `debias_table`
+and `debias_file`, the flags, and `file_options` all come from it. Only its line in the parameters
+of notebook 08 is written by hand, because papermill reads that cell as text.
 """

@@ -79,6 +79,19 @@ def read_table(
     See Also
     --------
     debias_file : Read a table and fit a model to it.
+
+    Examples
+    --------
+    The separator and the decimal mark are detected.
+
+    >>> import covpen_utils as cp
+    >>> with open("doses.csv", "w") as file:
+    ...     for line in ["arm;dose", "drug;2,5", "placebo;0,0"]:
+    ...         print(line, file=file)
+    >>> cp.read_table("doses.csv")
+           arm  dose
+    0     drug   2.5
+    1  placebo   0.0
     """
     if decimal is not None:
         check_choice("decimal mark", decimal, NUMBER)
