@@ -61,7 +61,7 @@ def forgotten_counts(columns: list[pd.Series], candidates: list[pd.Series]) -> I
     for seen, column in enumerate(columns):
         if seen - len(classes) > 4:  # more than a count, a share and row numbers: measurements
             return
-        codes = pd.factorize(column.astype(str) if column.dtype == object else column)[0] + 1
+        codes = pd.factorize(column.map(str) if column.dtype == object else column)[0] + 1
         if codes.max(initial=0) <= n / 2:
             classes[column.name] = codes
     sizes = {name: max(int(codes.max(initial=0)), 1) for name, codes in classes.items()}

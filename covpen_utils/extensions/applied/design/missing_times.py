@@ -5,6 +5,7 @@ Dropping such rows selects on the outcome, and so biases every coefficient.
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -42,8 +43,7 @@ def check_missing_times(
         return
 
     starts = [responses[role] for role in ("start", "entry") if role in responses]
-    filled = [_typed(raw) for raw in [*others, *starts] if raw[gap].notna().mean() > _NEARLY_ALL]
-    filled = [column for column in filled if _may_be_times(column)]
+    filled = list(_times_among([*others, *starts], gap))
     complements = [c.name for c in filled if c[~gap].isna().mean() > _NEARLY_ALL]
     lower_ends = [c.name for c in filled if _is_lower_end(c[~gap], time[~gap])]
     last_seen = [c.name for c in filled if _LAST_SEEN.search(words(c.name))]
@@ -71,6 +71,15 @@ def check_missing_times(
 def _typed(raw: pd.Series) -> pd.Series:
     """Type a column without remarks: those are made when it is read for the fit."""
     return typed(raw.astype(object) if raw.dtype.kind == "b" else raw, Remarks())
+
+
+def _times_among(columns: list[pd.Series], gap: Array) -> Iterator[pd.Series]:
+    """Yield the columns that may hold times, and are filled in the rows of the mask `gap`."""
+    for raw in columns:
+        if raw[gap].notna().mean() > _NEARLY_ALL:
+            with suppress(UnicodeDecodeError):  # a column that was left out may hold any bytes
+                if _may_be_times(column := _typed(raw)):
+                    yield column
 
 
 def _may_be_times(column: pd.Series) -> bool:

@@ -85,7 +85,8 @@ def test_if_some_censored_rows_have_a_time_the_warning_is_about_times():
 @pytest.mark.parametrize("event", ["status", None])
 def test_times_that_are_missing_by_accident_cost_only_their_rows(event):
     gaps = np.arange(N) % 10 == 0
-    result = fit(TABLE.assign(days=DAYS.mask(gaps)), event=event, columns=["score"])
+    table = TABLE.assign(days=DAYS.mask(gaps), town="Zürich".encode("latin-1"))
+    result = fit(table, event=event, columns=["score"])
     expected = fit(TABLE[~gaps], event=event, columns=["score"])
     assert_allclose(result.coef, expected.coef)
     assert result.warnings == expected.warnings
