@@ -9,12 +9,11 @@ from typing import Any
 import pandas as pd
 
 from covpen_utils.errors import CovpenWarning, InputError, check_number, listing
-from covpen_utils.theory.equations import PENALTIES
-from covpen_utils.theory.solver import penalty_arguments
+from covpen_utils.theory.solver import PENALTIES, penalty_arguments
 
 LABELS = ["penalty", "strength", "S", "zeta", "eta", "tau"]
 """The settings of a point, which label its fits."""
-_SAME_STRENGTH = 1e-9  # relative; our CSV files keep ten digits
+_SAME_STRENGTH = 1e-6  # relative; a table may be stored in single precision
 
 
 def read_points(points: Any, arguments: Mapping[str, Any]) -> pd.DataFrame:
@@ -65,7 +64,7 @@ def _read_point(row: Mapping[str, Any]) -> dict[str, Any]:
 
 def _penalties(filled: Mapping[str, Any]) -> dict[str, float]:
     """Return ``eta`` and ``tau``: as given, or else from ``penalty`` and ``strength``."""
-    asks_for_a_penalty = filled.get("penalty") in PENALTIES or filled.get("strength")
+    asks_for_a_penalty = str(filled.get("penalty")) in PENALTIES or _strength(filled)
     if filled.keys() & {"eta", "tau"} or not asks_for_a_penalty:
         return {name: check_number(name, filled.get(name, 0.0)) for name in ["eta", "tau"]}
     if not filled.keys() >= {"penalty", "strength"}:
@@ -74,6 +73,12 @@ def _penalties(filled: Mapping[str, Any]) -> dict[str, float]:
             "points from rs_table."
         )
     return penalty_arguments(filled["penalty"], check_number("strength", filled["strength"]))
+
+
+def _strength(filled: Mapping[str, Any]) -> float | None:
+    """Return the ``strength``, unless there is none, or it is a label such as "weak"."""
+    strength = filled.get("strength")
+    return float(strength) if isinstance(strength, Real) else None
 
 
 def _doubt(row: Mapping[str, Any], setting: Mapping[str, Any], table: pd.DataFrame) -> str:
@@ -92,10 +97,10 @@ def _doubt(row: Mapping[str, Any], setting: Mapping[str, Any], table: pd.DataFra
 
 def _label_fits(filled: Mapping[str, Any], eta: float, tau: float) -> bool:
     must_be_zero = {"oracle": tau, "empirical": eta, "none": eta + tau}
-    if must_be_zero.get(filled.get("penalty", "")):
+    if must_be_zero.get(str(filled.get("penalty"))):
         return False
-    strength = filled.get("strength")
-    if not isinstance(strength, Real):  # there is none, or it is a word such as "weak"
+    strength = _strength(filled)
+    if strength is None:
         return True
     possible = [eta + tau, *filter(None, [eta, tau])]
     return any(math.isclose(strength, value, rel_tol=_SAME_STRENGTH) for value in possible)

@@ -6,7 +6,7 @@ Read two files, beside the paper's §2.2:
 - ``iteration.py``: how they are solved.
 
 Those two use ``quadrature.py`` for the expectations, ``start.py`` for a first guess, and
-``broyden.py`` for Newton's method.
+``broyden.py`` for Broyden's quasi-Newton method. They call the methods of ``models/base.py``.
 
 What a user calls:
 

@@ -19,7 +19,7 @@ def equations_for(
     """Check a setting, and return its equations. Two of ``K``, ``eta`` and ``tau`` are `given`."""
     zeta = check_number("zeta", zeta, positive=True)
     S = check_number("S", S)
-    [unknown] = {"K", "eta", "tau"} - given.keys()
+    [solve_for] = {"K", "eta", "tau"} - given.keys()
     if zeta >= 1 and given.get("eta") == 0:
         raise NoSolutionError(
             f"There is no solution at zeta = {zeta:g}: the empirical penalty, and no penalty, "
@@ -39,7 +39,7 @@ def equations_for(
         origin = find_origin(fitted, truth, S)
     rough = curvature_jumps(fitted, truth, S, origin.theta, origin.fisher)
     kind = RoughEquations if rough else Equations
-    return kind(fitted, truth, zeta, S, unknown, given, origin)
+    return kind(fitted, truth, zeta, S, solve_for, given, origin)
 
 
 def _require_mle(model: Model, truth: Model, zeta: float, S: float) -> None:

@@ -1,8 +1,7 @@
 """Rules for the expectation over T, Q and Z₀ in the RS equations."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -26,8 +25,10 @@ class Nodes(NamedTuple):
     """The weights of E[f · ∂ log p(T | y)/∂y], at the true predictor y = SZ₀."""
 
 
-Rule = Callable[[float, float, float], Nodes]
-"""Gives the `Nodes` for v, w and the scale on which the integrand varies in x."""
+class Rule(Protocol):
+    """Gives the `Nodes` for v and w, and for an integrand that varies on the scale `stretch`."""
+
+    def __call__(self, v: float, w: float, stretch: float) -> Nodes: ...
 
 
 def _spacing(first: float, second: float) -> float:

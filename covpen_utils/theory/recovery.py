@@ -16,6 +16,7 @@ from covpen_utils.theory.broyden import broyden
 from covpen_utils.theory.diagnosis import require_finite_nuisance, require_positive_inflation
 from covpen_utils.theory.equations import Equations
 from covpen_utils.theory.iteration import (
+    COARSE_ERROR,
     COARSE_GRID,
     COARSE_TOLERANCE,
     CoarseRoot,
@@ -54,14 +55,14 @@ def any_coarse_root(equations: Equations, recover: bool = True) -> CoarseRoot:
     try:
         return _from_smaller_zeta(equations, rule, _HALVINGS_OF_ZETA)
     except FAILURES:
-        if equations.unknown == "K":
+        if equations.solve_for == "K":
             raise
     return _from_given_strengths(equations)
 
 
 def advice(equations: Equations) -> str:
     """Advise a stronger penalty, if the user chose the penalty and a stronger one does help."""
-    if equations.unknown != "K":
+    if equations.solve_for != "K":
         return ""
     name = "tau" if equations.given["tau"] and not equations.given["eta"] else "eta"
     given = dict(equations.given)
@@ -104,13 +105,13 @@ def _from_smaller_zeta(equations: Equations, rule: Trapezoid, halvings: int) -> 
 
 def _from_given_strengths(equations: Equations) -> CoarseRoot:
     """Change the penalty by factors of ten, until K passes the wanted one, and solve there."""
-    name = equations.unknown
+    name = equations.solve_for
     wanted = equations.given["K"]
 
     def at(decades: float) -> Equations:
         given = {"eta": 0.0, "tau": 0.0}
         given[name] = 10.0**decades
-        return replace(equations, unknown="K", given=given)
+        return replace(equations, solve_for="K", given=given)
 
     rule = Trapezoid(equations.truth, equations.S, COARSE_GRID)
     last = _from_guess_or_smaller_zeta(at(0), rule, _HALVINGS_OF_ZETA).unknowns
@@ -178,6 +179,6 @@ def _nearby_root(equations: Equations, start: Array, rule: Rule) -> CoarseRoot:
 
     none = np.zeros(len(start))
     change, inverse_jacobian = broyden(residual_of, none, residual_of(none), COARSE_TOLERANCE)
-    confirm(equations, unknowns_at(change), rule, COARSE_TOLERANCE)
+    confirm(equations, unknowns_at(change), rule, COARSE_ERROR)
     inverse_jacobian[:3] /= 1 + change[:3, None]
     return CoarseRoot(unknowns_at(change), inverse_jacobian)

@@ -16,10 +16,13 @@ from covpen_utils.models.checks.likelihood import checked_likelihood
 from covpen_utils.models.checks.truth import checked_truth
 from covpen_utils.theory.accuracy import stated_accuracy
 from covpen_utils.theory.entrance import equations_for
-from covpen_utils.theory.equations import PENALTIES, Equations
+from covpen_utils.theory.equations import Equations
 from covpen_utils.theory.iteration import Root, papers_root, refined_root
 from covpen_utils.theory.recovery import FAILURES, advice, any_coarse_root
 from covpen_utils.theory.solution import RSSolution, solution_at
+
+PENALTIES = {"oracle": "eta", "empirical": "tau"}
+"""The argument that holds the strength of each kind of penalty."""
 
 
 def solve_rs(

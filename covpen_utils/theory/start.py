@@ -28,18 +28,18 @@ class Origin(NamedTuple):
     """The matrix from the standardised θ to its difference from `theta`."""
 
 
-def first_guess(origin: Origin, zeta: float, unknown: str, given: Mapping[str, float]) -> Array:
+def first_guess(origin: Origin, zeta: float, solve_for: str, given: Mapping[str, float]) -> Array:
     """Return the unknowns that solve the RS equations if the curvature is constant."""
     fisher = origin.fisher
     values = dict(given)
-    values[unknown] = fisher / (2 + zeta)  # if it is a penalty: one that is typical of zero bias
+    values[solve_for] = fisher / (2 + zeta)  # if it is a penalty: one that is typical of zero bias
     h = fisher + zeta * values["tau"]  # the curvature, with the empirical penalty's
     eta = values["eta"]
     linear = (1 - zeta) * h + zeta * eta
     u2 = 2 * zeta / (linear + math.sqrt(linear**2 + 4 * zeta**2 * eta * h))
     K = u2 * fisher / (zeta * (1 + u2 * h))
     v = K * math.sqrt(zeta / fisher * (1 + u2 * h) / (1 + u2 * eta))
-    third = K if unknown == "K" else values[unknown]
+    third = K if solve_for == "K" else values[solve_for]
     return np.append(np.log([v, u2, third]), np.zeros(len(origin.theta)))
 
 

@@ -8,8 +8,7 @@ import pandas as pd
 
 from covpen_utils.errors import ConvergenceError, NoSolutionError
 from covpen_utils.models import Model, get_model
-from covpen_utils.theory.equations import PENALTIES
-from covpen_utils.theory.solver import penalty_arguments, solve_penalised, zero_bias
+from covpen_utils.theory.solver import PENALTIES, penalty_arguments, solve_penalised, zero_bias
 
 
 def rs_table(

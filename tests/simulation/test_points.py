@@ -63,6 +63,8 @@ def test_a_setting_that_cannot_be_honoured_is_refused(container, setting, cause)
         ({"strength": 1.5, "eta": 1, "tau": 0.5}, {"eta": 1, "tau": 0.5}),
         ({"penalty": "oracle", "strength": np.nan, "eta": 1}, {"eta": 1}),
         ({"strength": "weak", "tau": 0.1}, {"tau": 0.1}),
+        ({"strength": "none"}, {}),
+        ({"penalty": ["a list"], "eta": 1}, {"eta": 1}),
         ({"n": 40}, {}),
     ],
 )

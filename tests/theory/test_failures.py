@@ -201,6 +201,16 @@ def test_a_model_may_be_fitted_to_outcomes_off_its_own_grid(model, truth):
         assert approx(0.8114, abs=5e-5) == found.K
 
 
+def test_a_density_of_whole_counts_alone_may_be_fitted_to_others_with_a_warning():
+    class Whole(Poisson):
+        def log_density(self, t, y, theta):
+            return stats.poisson.logpmf(t, np.exp(y))
+
+    with pytest.warns(cp.CovpenWarning, match="same outcomes"):
+        found = cp.solve_rs(Whole(), truth=LogNormal(), zeta=0.3, S=0.5, tau=0.5)
+    assert approx(cp.solve_rs(Poisson(), truth=LogNormal(), zeta=0.3, S=0.5, tau=0.5).K) == found.K
+
+
 def test_least_squares_may_be_fitted_to_counts():
     found = cp.solve_rs(Gaussian(), truth=Poisson(), zeta=0.3, S=0.5)
     assert approx(np.exp(0.5**2 / 2), rel=1e-7) == found.K  # Stein's lemma
@@ -252,10 +262,10 @@ def test_an_infinite_weibull_scale_does_not_pass_for_a_root(setting, K):
 def test_a_point_beside_the_root_is_not_confirmed(equation):
     equations = equations_for("weibull", None, 0.3, 1, eta=0.0, tau=0.5)
     root = iteration.refined_root(equations, recovery.any_coarse_root(equations))
-    assert iteration.confirm(equations, root.unknowns, root.rule, 1e-9) < 1e-9
+    assert iteration.confirm(equations, root.unknowns, root.rule, 1e-6) < 1e-9
     beside = root.unknowns + 1e-5 * np.eye(5)[equation]
     with pytest.raises(cp.ConvergenceError, match="do not hold"):
-        iteration.confirm(equations, beside, root.rule, 1e-9)
+        iteration.confirm(equations, beside, root.rule, 1e-6)
 
 
 @pytest.mark.parametrize("scheme", ["adaptive", "paper"])

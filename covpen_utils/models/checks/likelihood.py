@@ -54,6 +54,8 @@ def checked_likelihood(model: Model, truth: Model, S: float) -> Model:
         if np.isfinite(model.log_density(probe.t, probe.y, moved)).any():
             theta = moved
         probe = _spread_out(model, probe, theta)
+        if not len(probe.y):  # nothing to compare with; `check_same_outcomes` has warned of that
+            return model
         model = _checked_derivatives(model, probe, theta)
         _require_continuous_score(model, probe, theta)
         with suppress(NotImplementedError):  # `mle_limit` needs no derivatives in θ
@@ -111,8 +113,6 @@ def _spread_out(model: Model, probe: Probe, theta: Array) -> Probe:
     y = (probe.y[:, None] + probe.width * _OFFSETS).ravel()
     at_truth = model.log_density(probe.t, probe.y, theta).repeat(len(_OFFSETS))
     likely = model.log_density(t, y, theta) > at_truth - _DEEPEST
-    if not likely.any():
-        raise InputError(f"{type(model).__name__}.log_density is not finite at likely outcomes.")
     return Probe(t[..., likely], y[likely], probe.width)
 
 
