@@ -8,7 +8,7 @@ A table passes through four folders, and each hands a finished value to the next
 - `report` shows a result as text, as figures and as a page.
 
 Start with ``debiasing.py``, which runs these steps, and ``result.py``, which holds what comes out.
-``command.py`` is ``covpen debias``.
+``command.py`` is ``covpen debias``, and ``arguments.py`` has its flags.
 `labels` says when two spellings mean the same, and `numbers` formats numbers for reading.
 
 An option is one entry in ``options.py``. The signatures and docstrings of `debias`, `debias_table`
