@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from extra_models import Gaussian, Probit
+from extra_models import Gaussian, Huber, Probit
 from scipy.optimize import brentq
 from scipy.stats import norm
 
@@ -204,3 +204,11 @@ def test_fit_and_solve_ridge_accept_the_same_matrices(asymmetry, accepted):
     for call in (partial(cp.fit, X=X, y=y), partial(cp.solve_ridge, zeta=0.3, beta=X[0] / 9)):
         with nullcontext() if accepted else pytest.raises(cp.InputError, match="symmetric"):
             call("logit", covariance=covariance, eta=0.5)
+
+
+def test_a_curvature_that_jumps_is_treated_as_in_solve_rs():
+    with pytest.warns(cp.CovpenWarning, match="Huber jumps"):
+        ridge = cp.solve_ridge(Huber(), zeta=0.3, covariance=np.eye(2), beta=[0.7, 0], eta=0.5)
+    with pytest.warns(cp.CovpenWarning, match="Huber jumps"):
+        oracle = cp.solve_rs(Huber(), zeta=0.3, S=0.7, eta=0.5)
+    assert [ridge.K, ridge.v] == approx([oracle.K, oracle.v], rel=1e-6)
