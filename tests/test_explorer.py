@@ -1,9 +1,14 @@
 """The explorer's words, picture and checks, across the ranges of its controls."""
 
+import os
+import shutil
 from itertools import combinations, product
 
+import nbformat
 import pytest
+from lab_server import QUIET, jupyterlab
 from notebook_cells import Session, code_cells
+from playwright.sync_api import expect, sync_playwright
 
 import covpen_utils as cp
 from covpen_utils.app.catalogue import catalogue
@@ -146,3 +151,65 @@ def test_the_checks_pass_without_a_star_and_for_parameters_beyond_the_sliders():
 def test_a_strength_of_zero_is_refused():
     with Session() as session, pytest.raises(cp.InputError, match="strength must be positive"):
         session.run(CELLS, {"strength": 0})
+
+
+def test_no_old_answer_passes_for_the_new_one_during_a_solve(names, monkeypatch):
+    explorer = names["Explorer"](names["make_controls"]())
+    real, seen = names["explore"], []
+
+    def look():
+        has_numbers = "K = " in explorer.status.value
+        is_faded = bool(explorer.image.get_state()["_dom_classes"])
+        seen.append((has_numbers, is_faded))
+
+    def watched(**values):
+        look()
+        return real(**values)
+
+    monkeypatch.setitem(names, "explore", watched)
+    explorer.controls["S"].value = 1.5
+    look()
+    explorer.button.click()
+    look()
+    assert seen == [(False, True), (True, False)] * 2
+
+
+# A last cell for the notebook. It makes each solve last until the test removes a file.
+HOLD = """
+import os, time
+real = explore
+def explore(**values):
+    while os.path.exists("hold"):
+        time.sleep(0.05)
+    return real(**values)
+"""
+
+
+@pytest.mark.browser
+def test_the_picture_fades_in_jupyterlab_while_the_kernel_solves(tmp_path):
+    notebook = catalogue()["10"].read()
+    notebook.cells.append(nbformat.v4.new_code_cell(HOLD))
+    nbformat.write(notebook, file := tmp_path / "explorer.ipynb")
+    chromium = os.environ.get("CHROMIUM") or shutil.which("chromium")
+    expect.set_options(timeout=90_000)
+    with jupyterlab(tmp_path, []) as address, sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        page = browser.new_page(viewport={"width": 1300, "height": 1300})
+        page.goto(address(file))
+        expect(page.get_by_text("Python 3 (ipykernel) | Idle")).to_be_visible()
+        page.get_by_role("menuitem", name="Run", exact=True).click()
+        page.locator('.lm-Menu [data-command="runmenu:run-all"]').click()
+        status, picture = page.locator(".covpen-status"), page.locator("img.widget-image")
+        expect(status).to_be_attached()
+        expect(page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0)
+
+        (tmp_path / "hold").touch()
+        page.get_by_label("Model", exact=True).select_option("weibull")
+        expect(picture).to_have_css("opacity", "0.2")
+        expect(status).not_to_contain_text("K = ")
+
+        (tmp_path / "hold").unlink()
+        expect(status).to_contain_text(
+            f"K = {cp.solve_rs('weibull', zeta=0.3, tau=0.5, S=1).K:.3f}"
+        )
+        expect(picture).to_have_css("opacity", "1")
