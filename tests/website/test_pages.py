@@ -35,6 +35,13 @@ WIDTH = """() => {
     const right = article.getBoundingClientRect().left + article.scrollWidth;
     return Math.max(right, document.documentElement.scrollWidth);
 }"""
+# A table or a displayed formula scrolls, with a shadow to say so. One in a line of prose has none.
+CUT_OFF = """() => {
+    const edge = document.querySelector("article").getBoundingClientRect().right;
+    return [...document.querySelectorAll("article span.math:not(table *)")]
+        .filter(formula => formula.getBoundingClientRect().right > edge + 1)
+        .map(formula => formula.textContent);
+}"""
 TYPESET = "async () => { await window.MathJax?.startup.promise; await document.fonts.ready }"
 UNFOLD = "document.querySelectorAll('details').forEach(fold => fold.open = true)"
 # Ten frames in a row without any scrolling.
@@ -115,6 +122,7 @@ def test_a_page_is_typeset_and_fits_a_phone(phone, site, name):
     assert re.findall(unread, phone.evaluate(PROSE)) == []
     assert phone.evaluate("[...document.images].every(image => image.naturalWidth && image.alt)")
     assert phone.evaluate(WIDTH) <= 390
+    assert phone.evaluate(CUT_OFF) == []
 
 
 @pytest.mark.parametrize("notebook", catalogue().values(), ids=catalogue())
@@ -147,6 +155,7 @@ def test_the_gallery_leads_to_each_figure_in_its_notebook_and_to_its_numbers(sit
         name, anchor = plate.img.find_parent("a")["href"].split(".html#")
         cell = read(site, name).find(id=anchor)
         assert cell.find_next("img")["alt"].startswith(f"Figure {number}. ")
+        assert plate.select_one("a[download]")["href"] == f"{name}.ipynb"
         (csv,) = ROOT.glob(f"figures/fig{number}_*.csv")
         assert (site / plate.find("a", string="CSV")["href"]).read_bytes() == csv.read_bytes()
 
@@ -182,11 +191,14 @@ def test_every_citation_leads_to_its_own_entry(site):
         assert entry.text.removesuffix(".").split() == link.text.split()
 
 
-def test_a_notebook_is_saved_whole_from_a_folder(phone, site):
+@pytest.mark.parametrize(
+    ("page", "part"), [("notebooks/03_logit_zero_bias", "article"), ("gallery", "#figure-2")]
+)
+def test_a_notebook_is_saved_whole_from_a_folder(phone, site, page, part):
     notebook = catalogue()["03"]
-    visit(phone, site, f"notebooks/{notebook.name}")
+    visit(phone, site, page)
     with phone.expect_download() as saved:
-        phone.get_by_role("link", name="Download it").click()
+        phone.locator(f"{part} a[download]").click()
     assert saved.value.suggested_filename == notebook.path.name
     assert saved.value.path().read_bytes() == notebook.path.read_bytes()
     assert phone.url.endswith(".html")
