@@ -62,7 +62,7 @@ def _look_in_the_package(app: Sphinx, env: Any, node: Any, text: Any) -> Any:
     if node["refdomain"] != "py":
         return None
     resolve, page = env.domains["py"].resolve_xref, node.get("refdoc", env.docname)
-    for module in ("", "models.hooks.", "applied.inference.joint."):
+    for module in ("", "models.hooks.", "extensions.applied.inference.joint."):
         name = f"covpen_utils.{module}{node['reftarget']}"
         if link := resolve(env, page, app.builder, "obj", name, node, text):
             return link

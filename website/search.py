@@ -10,9 +10,6 @@ from typing import Any
 
 from bs4 import BeautifulSoup, Tag
 
-# What readers call a page's subject. A query that holds one of these phrases puts that page first.
-TOPICS = {"notebooks/21_study_size.html": ["sample size", "study size", "power"]}
-
 _NOT_PROSE = ".headerlink, .viewcode-link, .byline, .cell, div.math, .autosummary, .toctree-wrapper"
 _BLOCKS = "p, li, td, th, dt, dd, pre, summary"
 _FLAG = "li:has(> p[id^=covpen-])"
@@ -49,7 +46,7 @@ def sections_of(html: str, address: str) -> Iterator[dict[str, Any]]:
             "heading": anchor.removeprefix("covpen_utils.") if entry else _text(head),
             "text": _text(part),
             "entry": entry,
-            "topics": TOPICS.get(address, []) if head.name == "h1" else [],
+            "stressed": [] if entry else [_text(tag) for tag in part.select("strong, em")],
         }
 
 
@@ -62,7 +59,7 @@ def _flag(line: Tag, address: str, page: str) -> dict[str, Any]:
         "heading": ", ".join([str(first["title"]), *map(_text, others)]),
         "text": _text(line),
         "entry": True,
-        "topics": [],
+        "stressed": [],
     }
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from pydoc import locate
 from urllib.parse import urlencode
 
+import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
 from playwright.sync_api import expect, sync_playwright
@@ -238,7 +239,10 @@ def search(page, site, query):
     ("query", "first"),
     [
         ("cluster", r"docs/.*#.*cluster"),
-        ("missing values", r"docs/missing-and-formulas.html#missing-values$"),
+        ("missing values", r"docs/missing-and-formulas.html#missing-values"),
+        ("calibration slope", "11_risk"),
+        ("AUC", "11_risk|21_study_size"),
+        ("penalized", "notebooks/0"),
         ("cp.zero_bias", r"#covpen_utils\.zero_bias$"),
         ("solve_rs", r"#covpen_utils\.solve_rs$"),
         ("result.predict()", r"#covpen_utils\.Debiased\.predict$"),
@@ -263,11 +267,40 @@ def addresses(page, query):
     return page.evaluate("query => search(query)[0].map(section => section.address)", query)
 
 
-def test_a_question_about_the_size_of_a_study_finds_notebook_21_first(phone, site):
+def test_most_queries_have_a_right_page_among_the_first_three(phone, site):
+    """The right pages are model-labelled. The ranking was tuned on the first set alone."""
     visit(phone, site, "search")
-    for query in ["power", "sample size calculation", "Power analysis", "sample sizes for Cox"]:
-        assert addresses(phone, query)[0].startswith("notebooks/21_"), query
-    assert not addresses(phone, "sample covariance")[0].startswith("notebooks/21_")
+    queries = pd.read_csv(Path(__file__).with_name("queries.csv"))
+    listed = phone.evaluate("longestFirst.map(([phrase]) => phrase.source)")
+    missed = []
+    for query, right in zip(queries["query"], queries["right"], strict=True):
+        stems = " " + " ".join(phone.evaluate("stems", query))
+        assert not any(re.fullmatch(phrase, stems) for phrase in listed), f"{query} is a synonym"
+        if not any(re.search(right, address) for address in addresses(phone, query)[:3]):
+            missed.append(query)
+    assert len(missed) <= len(queries) / 4, missed
+
+
+@pytest.mark.parametrize(
+    ("query", "synonym"),
+    [
+        ("concordance", "AUC"),
+        ("concordance", "C-index"),
+        ("penalty", "regularization"),
+        ("logit", "logistic regression"),
+        ("sample size", "Power analysis"),
+    ],
+)
+def test_a_synonym_finds_the_same_and_is_marked(phone, site, query, synonym):
+    first = search(phone, site, synonym).first
+    assert first.locator("mark").count() > 0
+    assert addresses(phone, synonym) == addresses(phone, query)
+
+
+def test_every_function_and_class_is_found_first_by_its_name(phone, site):
+    visit(phone, site, "search")
+    for name in cp.__all__:
+        assert addresses(phone, name)[0].endswith(f"#covpen_utils.{name}")
 
 
 def test_every_flag_is_found_first(phone, site):
@@ -298,7 +331,7 @@ def test_an_excerpt_marks_the_word_in_any_of_its_forms(phone, site):
     assert all(word.lower().startswith("imput") for word in marked)
 
 
-@pytest.mark.parametrize("query", ["<b>xyzzy</b>", "the", "("])
+@pytest.mark.parametrize("query", ["<xyzzy>plugh</xyzzy>", "the", "("])
 def test_a_search_without_results_says_so(phone, site, query):
     assert search(phone, site, query).count() == 0
     expect(phone.get_by_role("status")).to_have_text(f"No section matches “{query}”.")
@@ -317,7 +350,7 @@ def entries(site):
 
 def public_names():
     names = [*cp.__all__, *(f"plotting.{name}" for name in plotting.__all__), "models.Outcome"]
-    return [*names, "models.hooks.DataHooks", "applied.inference.joint.JointTest"]
+    return [*names, "models.hooks.DataHooks", "extensions.applied.inference.joint.JointTest"]
 
 
 def words(text):

@@ -134,7 +134,7 @@ def test_the_search_index_gives_each_part_its_own_prose():
     html = r"""<nav>Menu</nav><article><section id="top"><h1>Top<a class="headerlink">¶</a></h1>
         <p>At <span class="math">\(\zeta < \Lambda\)</span>,</p>
         <p>or <span class="math">\(\sqrt n\)</span></p>
-        <div class="cell">code</div><section id="inner"><h2>Inner</h2><p>Deep.</p>
+        <div class="cell">code</div><section id="inner"><h2>Inner</h2><p><em>Deep</em>.</p>
         <dl class="py"><dt id="covpen_utils.A.f">f(x)</dt><dd>Does.</dd></dl></section></section>"""
     found = list(sections_of(html, "notebooks/05_x.html"))
     assert [(part["address"], part["heading"], part["text"]) for part in found] == [
@@ -142,6 +142,7 @@ def test_the_search_index_gives_each_part_its_own_prose():
         ("notebooks/05_x.html#inner", "Inner", "Deep."),
         ("notebooks/05_x.html#top", "Top", "At ζ < Λ, or …"),
     ]
+    assert [part["stressed"] for part in found] == [[], ["Deep"], []]
     assert {part["page"] for part in found} == {"Notebook 05 · Top"}
 
 

@@ -4,9 +4,11 @@
 const WORD = /[\p{L}\p{N}]+/gu;
 const MOST_RESULTS = 40;
 const EXCERPT = { before: 70, length: 240 }; // in characters
-// Bonuses to a section's score, which is otherwise below 8.
-const NAMED = 100;
-const ON_TOPIC = 10;
+const NAMED = 100; // the bonus of an entry that the query names
+// These sections, like the entries of the reference, use words that others explain.
+const ASIDES = /^(Checks|Exercises?|References|What to remember)$/;
+const ASIDE = 0.5; // the factor on their scores
+const SAME_PAGE = 0.85; // the factor for each better result on a page, so that others get a turn
 
 // Each rule gives a word's American and British forms one spelling, which need not be either.
 const SPELLINGS = [
@@ -20,6 +22,21 @@ const SPELLINGS = [
   [/^grey/, "gray"],
   [/artefact/, "artifact"],
   [/dgement/, "dgment"],
+];
+
+// The phrases of a line count as one word. None leads to a page but through that page's own text.
+const SYNONYMS = [
+  "concordance, AUC, AUROC, ROC, ROC curve, C statistic, C index",
+  "penalty, penalised, regularised",
+  "logit, logistic",
+  "MLE, maximum likelihood",
+  "GLM, generalised linear model",
+  "covariate, feature, regressor, explanatory variable, independent variable",
+  "survival, time to event",
+  "sample size, study size, how many patients, power analysis, power calculation",
+  "strata, stratum, stratified, stratification",
+  "collinear, multicollinear",
+  "errata, erratum, misprint, typo",
 ];
 
 const stemmer = new Stemmer();
@@ -38,51 +55,124 @@ function stems(text) {
   return (text.match(WORD) ?? []).filter((word) => !stopwords.has(word.toLowerCase())).map(stem);
 }
 
+const synonyms = SYNONYMS.map((line) => line.split(", ").map((phrase) => stems(phrase)));
+const longestFirst = synonyms
+  .flatMap((phrases) => phrases.map((phrase) => [` ${phrase.join(" ")}`, phrases[0].join("_")]))
+  .sort(([a], [b]) => b.length - a.length)
+  .map(([phrase, term]) => [new RegExp(`${phrase}(?= |$)`, "g"), ` ${term}`]);
+
+// Return the stems of a text, with one term for all the synonyms of a phrase.
+function termsOf(text) {
+  let line = ` ${stems(text).join(" ")}`;
+  for (const [phrase, term] of longestFirst) line = line.replace(phrase, term);
+  return line.split(" ").filter(Boolean);
+}
+
+// Return the stems that a term stands for.
+function stemsOf(term) {
+  return synonyms.find((phrases) => phrases[0].join("_") === term)?.flat() ?? [term];
+}
+
 for (const section of SECTIONS) {
-  section.stems = [section.heading, section.page, section.text].map(stems);
+  const fileName = section.address.match(/([^/]+)\.html/)[1];
+  section.terms = {
+    heading: termsOf(section.heading),
+    page: termsOf(`${section.page} ${fileName}`),
+    text: termsOf(section.text),
+    stressed: section.stressed.map(termsOf),
+  };
+  section.own = [...section.terms.heading, ...section.terms.text];
 }
 
-function hasPhrase(words, phrase) {
-  return ` ${words.join(" ")} `.includes(` ${phrase.join(" ")} `);
+function sum(numbers) {
+  return numbers.reduce((total, number) => total + number, 0);
 }
 
-// Return 0 unless the section has every term. A term counts most in a heading that has little else.
-function score(section, terms) {
-  const [heading, page, text] = section.stems;
-  const own = [...heading, ...text];
-  if (!terms.every((term) => own.includes(term))) return 0;
-  const share = (all) => all.filter((word) => terms.includes(word)).length / (all.length || 1);
-  // Okapi BM25's weight, with its usual constants, for sections of about 100 words.
-  const weight = (count) => count / (count + 1.2 * (0.25 + (0.75 * text.length) / 100));
-  const weights = terms.map((term) => weight(text.filter((word) => word === term).length));
-  const inHeading = terms.every((term) => heading.includes(term));
-  const asPhrase = hasPhrase(own, terms);
-  const inTitle = section.page.endsWith(section.heading) ? 0 : share(page); // not counted twice
-  return inHeading + asPhrase + 3 * share(heading) + inTitle + 2 * Math.min(...weights);
+// Return each term's share of a query. The fewer sections have a term, the more it says.
+function sharesOf(terms) {
+  const counts = terms.map((term) => SECTIONS.filter(({ own }) => own.includes(term)).length);
+  const rarities = counts.map((count) => Math.log(1 + SECTIONS.length / (count + 1)));
+  return rarities.map((rarity) => rarity / sum(rarities));
+}
+
+function timesSaid({ own }, phrase) {
+  return own.filter((_, start) => phrase.every((term, i) => own[start + i] === term)).length;
+}
+
+// Return how often each page has the terms in a row.
+function mentionsOf(terms) {
+  const mentions = {};
+  for (const section of SECTIONS) {
+    mentions[section.page] = (mentions[section.page] ?? 0) + timesSaid(section, terms);
+  }
+  return mentions;
+}
+
+// Return a score below 11 for how well a section explains the terms, or 0 if it has few of them.
+function relevance(section, terms, shares, mentions) {
+  const { heading, page, text, stressed } = section.terms;
+  const mean = (measure) => sum(terms.map((term, i) => shares[i] * measure(term)));
+  const shareIn = (words) => mean((term) => words.includes(term));
+  const found = shareIn([...section.own, ...page]);
+  if (found < 1 / 3 || !shareIn(section.own)) return 0;
+
+  // Okapi BM25's weight, with its usual constants, for sections of about 150 words.
+  const frequency = mean((term) => {
+    const count = text.filter((word) => word === term).length;
+    return count / (count + 1.2 * (0.25 + (0.75 * text.length) / 150));
+  });
+  // A title counts most if it has the whole query and little else.
+  const asTitle = (words) => {
+    const filled = words.filter((word) => terms.includes(word)).length / (words.length || 1);
+    return (shareIn(words) ** 2 * (1 + filled)) / 2;
+  };
+  // A page that keeps returning to the phrase is about it.
+  const onPage = mentions[section.page] / (mentions[section.page] + 4);
+  const asPhrase = timesSaid(section, terms) > 0;
+  // The prose sets a term in bold or italics where it defines it.
+  const defined = stressed.some((words) => words.join(" ") === terms.join(" "));
+  const ofSection = 3 * frequency + 2 * asTitle(heading) + asPhrase + defined;
+  const ofPage = 2 * asTitle(page) + 2 * onPage;
+  return found ** 2 * (ofSection + ofPage);
 }
 
 // Return the term if some section has it, or else the shortest one that it begins.
 function completed(term) {
-  const all = SECTIONS.flatMap((section) => section.stems.flat());
+  const all = SECTIONS.flatMap((section) => section.own);
   return all.filter((word) => word.startsWith(term)).sort((a, b) => a.length - b.length)[0] ?? term;
 }
 
+// Return the sections that match, best first, and the stems to mark in them.
 function search(query) {
   // A query that looks like code names an entry of the reference, whatever its prefix.
-  const code = /^[\w.]+(\(\))?$/.test(query) && /[._(]/.test(query);
-  const name = code ? query.replace("()", "").split(".").at(-1) : "";
-  const terms = stems(name || query).map(completed);
-  const named = (section) => section.entry && `.${section.heading}`.endsWith(`.${name || query}`);
+  const isCode = /^[\w.]+(\(\))?$/.test(query) && /[._(]/.test(query);
+  const name = isCode ? query.replace("()", "").split(".").at(-1) : query;
   const flag = query.split(/[\s=]/).find((word) => word.startsWith("-"));
-  const isFlag = (section) => section.entry && section.heading.split(/,? /).includes(flag);
-  const onTopic = (section) => section.topics.some((topic) => hasPhrase(terms, stems(topic)));
-  const bonus = (section) =>
-    named(section) * (code ? NAMED : 1) + isFlag(section) * NAMED + onTopic(section) * ON_TOPIC;
-  const found = SECTIONS.map((section) => ({
-    ...section,
-    score: (terms.length && score(section, terms)) + bonus(section),
-  }));
-  return [found.filter((section) => section.score).sort((a, b) => b.score - a.score), terms];
+  // Every page is about regression, so few say the word, and after another it would only mislead.
+  const terms = termsOf(name.replace(/\s+regressions?\b/i, "")).map(completed);
+  const shares = sharesOf(terms);
+  const mentions = mentionsOf(terms);
+
+  function score(section) {
+    const { heading, entry } = section;
+    const value = relevance(section, terms, shares, mentions);
+    if (!entry) return ASIDES.test(heading) ? ASIDE * value : value;
+    const isMember = heading.endsWith(`.${name}`);
+    const isNamed = heading === name || (isCode && isMember) || heading.split(/,? /).includes(flag);
+    if (isNamed) return NAMED + value;
+    return isMember ? value : ASIDE * value;
+  }
+
+  const bestFirst = (a, b) => b.score - a.score;
+  const found = SECTIONS.map((section) => ({ ...section, score: score(section) }))
+    .filter((section) => section.score)
+    .sort(bestFirst);
+  const factors = {};
+  for (const section of found) {
+    section.score *= factors[section.page] ??= 1;
+    factors[section.page] *= SAME_PAGE;
+  }
+  return [found.sort(bestFirst), terms.flatMap(stemsOf)];
 }
 
 function element(tag, properties, ...children) {
