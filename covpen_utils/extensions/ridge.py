@@ -128,6 +128,16 @@ def solve_ridge(
     -----
     A labelled `beta`, `covariance` and `matrix` are matched by their labels. The solution's
     arrays are plain, and in the order of `beta`.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> import numpy as np
+    >>> covariance = np.kron(np.eye(20), [[1, 0.8], [0.8, 1]])  # 20 correlated pairs
+    >>> beta = np.eye(40)[0]  # only the first covariate has an effect
+    >>> solution = cp.solve_ridge("logit", zeta=0.2, covariance=covariance, beta=beta, eta=0.5)
+    >>> print(solution.mean[:2].round(2))  # ridge gives its partner one too
+    [0.69 0.19]
     """
     eta = check_number("eta", eta)
     beta, covariance, matrix = _checked_arrays(beta, covariance, matrix)

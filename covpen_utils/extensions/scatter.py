@@ -60,6 +60,14 @@ def overlap_covariance(solution: RSSolution, *, corrected: bool = True) -> pd.Da
     ------
     InputError
         For a `RidgeSolution`, whose scatter this formula does not describe.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> solution = cp.zero_bias("logit", zeta=0.3, S=1, penalty="empirical")
+    >>> variance = cp.overlap_covariance(solution).loc["K", "K"] / 200
+    >>> print(f"With 200 rows, K has the standard deviation {variance**0.5:.3f}")
+    With 200 rows, K has the standard deviation 0.116
     """
     model, _, zeta, S, theta = setting_of(solution)
     if isinstance(solution, RidgeSolution):

@@ -76,6 +76,13 @@ def fit(
     ------
     NoSolutionError
         If the maximum does not exist, as when the covariates separate the outcomes.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> X, y = cp.Population(p=20).draw("logit", 200, 0)  # the truth is (1, 0, 0, …)
+    >>> print(cp.fit("logit", X, y, tau=0.25).beta[:3].round(2))
+    [0.79 0.1  0.28]
     """
     model = get_model(model)
     eta = check_number("eta", eta)

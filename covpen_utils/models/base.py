@@ -30,6 +30,24 @@ class Model(DataHooks, ABC):
         Linear predictors X·β. They broadcast against the observations, and so do the results.
     theta : ndarray of shape (d,)
         Nuisance parameters (the paper's σ), in the coordinates used for fitting. d may be 0.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> import numpy as np
+    >>> class LeastSquares(cp.Model):
+    ...     def log_density(self, t, y, theta):
+    ...         return -((t - y) ** 2 + np.log(2 * np.pi)) / 2
+    ...     def derivatives(self, t, y, theta):
+    ...         return t - y, np.ones_like(t - y)
+    ...     def sample(self, y, rng):
+    ...         return rng.normal(y)
+    ...     def outcome_grid(self, reach, step):
+    ...         outcomes = np.arange(-reach - 8, reach + 8, step)
+    ...         return outcomes, np.full(len(outcomes), step)
+    >>> solution = cp.solve_rs(LeastSquares(), zeta=0.2, S=1)
+    >>> print(f"K = {solution.K:.3f}, v = {solution.v:.3f}")
+    K = 1.000, v = 0.500
     """
 
     roughness = 1.0

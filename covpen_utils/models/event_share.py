@@ -35,6 +35,13 @@ def with_event_share(model: str | Model, *, S: float, share: float) -> Model:
     Model
         A `Logit` with the `intercept` that gives this share, which fits then estimate even if it
         is zero; or a `Weibull` or `Cox` with the rate of exponential `censoring` that does.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> model = cp.with_event_share("logit", S=1, share=0.1)
+    >>> print(f"A tenth are cases at the intercept {model.intercept:.2f}")
+    A tenth are cases at the intercept -1.71
     """
     model = get_model(model)
     S = check_number("S", S)

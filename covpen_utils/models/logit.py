@@ -18,6 +18,13 @@ class Logit(Model):
         The true intercept, which theory and simulation add to y. It is on the paper's scale: half
         the log odds at X = 0. If it is given, even as zero, every fit estimates an unpenalised
         intercept. By default the model has none, as in the paper.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> solution = cp.solve_rs(cp.Logit(intercept=0.5), zeta=0.2, S=1)
+    >>> print(f"K = {solution.K:.2f}, intercept = {solution.nuisance['intercept']:.2f}")
+    K = 1.50, intercept = 0.75
     """
 
     outcome_kind = "classes"

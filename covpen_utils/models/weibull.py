@@ -34,6 +34,13 @@ class Weibull(ProportionalHazards):
         The true φ₀ and σ₀, which theory and simulation use. A fit ignores them.
     censoring : float, default 0
         The rate of the exponential censoring times in theory and simulation. A fit ignores it too.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> solution = cp.solve_rs(cp.Weibull(sigma=2), zeta=0.2, S=1)
+    >>> print(f"K = {solution.K:.2f}, sigma = {solution.nuisance['sigma']:.2f}")
+    K = 1.15, sigma = 1.75
     """
 
     phi: float = 0.0

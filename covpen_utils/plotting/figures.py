@@ -160,6 +160,16 @@ def plot_comparison(
 
     Keywords such as ``quantity="K"`` select the rows to draw on `ax`. With `by`, each value of that
     column gets a colour, a marker and the legend ``label.format(value)``.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> from covpen_utils import plotting as plot
+    >>> theory = cp.rs_table("logit", zeta=[0.1, 0.3], S=1, penalty="oracle", strength=0.5)
+    >>> runs = cp.sweep("logit", theory, n=200, replicates=50, n_jobs=1)
+    >>> figure, [ax] = plot.panel_row(ylabel="Inflation")
+    >>> plot.plot_comparison(ax, cp.compare(runs, theory, {"K": "K"}))
+    >>> figure.savefig("inflation.png")
     """
     table = _selected(table, where)
     groups = list(table.groupby(by, sort=False, dropna=False)) if by else [(None, table)]

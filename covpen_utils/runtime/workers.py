@@ -179,6 +179,14 @@ def repeat(
         Using a generator from outside, which each worker copies, gives a `CovpenWarning`.
     replicates, n_jobs, scheduler, batch_size
         As in `simulate`.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> def throw(replicate):
+    ...     return int(cp.random_stream(0, replicate).integers(1, 7))
+    >>> cp.repeat(throw, 5, n_jobs=1)
+    [5, 4, 4, 6, 2]
     """
     total = check_count("replicates", replicates)
     with open_workers(total, n_jobs, scheduler, batch_size) as workers:

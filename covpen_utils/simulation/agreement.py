@@ -32,6 +32,16 @@ def compare(
         ``n`` of the data sets, if they have one size. Rows that were not simulated have
         ``theory`` alone. If the points have no ``penalty`` or ``strength``, those follow from
         ``eta`` and ``tau``; with both penalties they are "both" and NaN.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> theory = cp.rs_table("logit", zeta=[0.1, 0.3], S=1, penalty="oracle", strength=0.5)
+    >>> runs = cp.sweep("logit", theory, n=200, replicates=50, n_jobs=1)
+    >>> cp.compare(runs, theory, {"K": "K"})[["zeta", "mean", "error", "theory"]].round(2)
+       zeta  mean  error  theory
+    0   0.1  0.89   0.02    0.91
+    1   0.3  0.74   0.02    0.73
     """
     theory = pd.DataFrame(theory)
     labels = _labels(theory)
@@ -105,6 +115,15 @@ def check_agreement(
     The arguments are those of `tolerance`. Points without a theory value or with fewer than two
     fits are counted, not judged. The summary says how large an error the check would miss, as a
     share of theory's value, and calls a point inconclusive where that is above 10%.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> theory = cp.rs_table("logit", zeta=[0.1, 0.3], S=1, penalty="oracle", strength=0.5)
+    >>> runs = cp.sweep("logit", theory, n=200, replicates=50, n_jobs=1)
+    >>> summary = cp.check_agreement(cp.compare(runs, theory, {"K_exact": "K"}), n=200)
+    >>> print(summary.split(". ")[0])
+    Simulation agrees with theory at all 2 points
     """
     table = table[table["fits"].notna()]
     judged = table[table["theory"].notna() & (table["fits"] > 1)]

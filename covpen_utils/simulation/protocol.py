@@ -43,6 +43,15 @@ class Population:
         β₀, the first basis vector.
     alpha2 : float
         α² = Tr(A₀⁻¹)/p (equation 28).
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> population = cp.Population(p=20, S=1)
+    >>> X, y = population.draw("logit", 200, 0)
+    >>> overlaps = population.overlaps(cp.fit("logit", X, y).beta)
+    >>> print(f"K = {overlaps['K_exact']:.2f}, V = {overlaps['V_exact']:.2f}")
+    K = 1.33, V = 0.64
     """
 
     def __init__(self, p: int, S: float = 1.0, seed: int = 0) -> None:

@@ -87,6 +87,16 @@ def sweep(
         A row for each point and replicate: the point's index label ``point`` and its settings,
         ``replicate``, the numbers that `simulate` gives, ``failure`` (empty, or why they are NaN)
         and ``n``.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> points = [{"zeta": 0.3, "tau": 0.1}, {"zeta": 0.3, "tau": 0.5}]
+    >>> runs = cp.sweep("logit", points, n=200, replicates=50, n_jobs=1)
+    >>> runs.groupby("tau", as_index=False)[["K", "V"]].mean().round(2)
+       tau     K     V
+    0  0.1  1.30  1.11
+    1  0.5  0.78  0.65
     """
     model = get_model(model)
     truth = get_truth(truth, model)
@@ -178,6 +188,13 @@ def simulate(
     DataFrame
         One row per replicate: ``K``, ``V``, ``K_exact``, ``V_exact`` (see `Population.overlaps`),
         and the nuisance estimates. A failed fit gives NaN, and a column ``failure`` says why.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> runs = cp.simulate("logit", n=200, zeta=0.3, tau=0.5, replicates=50, n_jobs=1)
+    >>> print(f"K = {runs['K'].mean():.2f} ± {runs['K'].sem():.2f}")
+    K = 0.78 ± 0.02
     """
     p = _covariate_count(check_count("n", n, 3), zeta)
     if p >= n and not check_number("eta", eta):

@@ -62,6 +62,14 @@ def prediction_quality(solution: RSSolution) -> PredictionQuality:
     ----------
     solution : RSSolution or RidgeSolution
         For any model and penalty. The new rows come from its `truth`.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> solution = cp.zero_bias("logit", zeta=0.3, S=1, penalty="empirical")
+    >>> quality = cp.prediction_quality(solution)
+    >>> print(f"slope {quality.calibration_slope:.2f}, AUC {quality.concordance:.2f}")
+    slope 0.44, AUC 0.77
     """
     notes = []
     losses, weight = _log_losses(solution)
@@ -86,6 +94,13 @@ def least_log_loss(
     ----------
     model, zeta, S, penalty, truth
         As in `solve_penalised`.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> best = cp.least_log_loss("logit", zeta=0.3, S=1, penalty="empirical")
+    >>> print(f"tau = {best.strength:.2f} gives K = {best.K:.2f}")
+    tau = 1.79 gives K = 0.45
     """
     return least_error(lambda fit: np.dot(*_log_losses(fit)), model, zeta, S, penalty, truth)
 

@@ -40,6 +40,13 @@ def asymptotic_risk(solution: RSSolution, *, alpha2: float = 1.0, S0: float | No
         α² = Tr(A₀⁻¹)/p and S₀ = ‖β₀‖. Give both for the error of the coefficients. The defaults,
         1 and S, are those of uncorrelated covariates with unit variance. For any A₀ they give the
         error of the linear predictor on a new row.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> risk = cp.asymptotic_risk(cp.solve_rs("logit", zeta=0.3, S=1, tau=0.5))
+    >>> print(f"{risk.squared_bias:.3f} + {risk.variance:.3f} = {risk.mse:.3f}")
+    0.054 + 0.437 = 0.491
     """
     if not hasattr(solution, "K"):
         raise InputError(
@@ -72,6 +79,13 @@ def least_mse(
         As in `solve_penalised`.
     alpha2, S0 : float
         As in `asymptotic_risk`.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> best = cp.least_mse("logit", zeta=0.3, S=1, penalty="empirical")
+    >>> print(f"tau = {best.strength:.2f} gives K = {best.K:.2f}")
+    tau = 1.03 gives K = 0.58
     """
 
     def mse(solution: RSSolution) -> float:

@@ -71,6 +71,13 @@ def solve_rs(
     CovpenWarning
         If the likelihood is not smooth, as Huber's is not, with the accuracy that was reached.
         Also if a user's `outcome_grid` or `sample` disagrees with the density.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> solution = cp.solve_rs("logit", zeta=0.3, S=1, tau=0.5)
+    >>> print(f"K = {solution.K:.3f}, v = {solution.v:.3f}")
+    K = 0.768, v = 0.661
     """
     eta = check_number("eta", eta)
     tau = check_number("tau", tau)
@@ -96,6 +103,13 @@ def solve_penalised(
     penalty : {"oracle", "empirical"}
     strength : float
         η′ for the oracle penalty (equation 8), or τ′ for the empirical one (equation 9).
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> solution = cp.solve_penalised("logit", zeta=0.3, S=1, penalty="oracle", strength=0.5)
+    >>> print(f"K = {solution.K:.3f}, v = {solution.v:.3f}")
+    K = 0.725, v = 0.582
     """
     return solve_rs(model, zeta=zeta, S=S, truth=truth, **penalty_arguments(penalty, strength))
 
@@ -128,6 +142,13 @@ def penalty_for(
     penalty : {"oracle", "empirical"}
     model, zeta, S, truth, scheme, order
         As in `solve_rs`.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> solution = cp.penalty_for("logit", zeta=0.3, S=1, K=0.8, penalty="empirical")
+    >>> print(f"tau = {solution.strength:.3f} gives K = {solution.K:.3f}")
+    tau = 0.448 gives K = 0.800
     """
     unknown = PENALTIES[check_choice("penalty", penalty, PENALTIES)]
     given = {"K": check_number("K", K, positive=True), "eta": 0.0, "tau": 0.0}
@@ -190,6 +211,13 @@ def zero_bias(
     ------
     NoSolutionError
         If no positive strength gives K = 1, since the unpenalised K is not above 1.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> solution = cp.zero_bias("logit", zeta=0.3, S=1, penalty="empirical")
+    >>> print(f"tau* = {solution.strength:.3f} gives K = {solution.K:.3f}")
+    tau* = 0.231 gives K = 1.000
     """
     return penalty_for(
         model, zeta=zeta, S=S, K=1.0, penalty=penalty, truth=truth, scheme=scheme, order=order
@@ -213,6 +241,13 @@ def mle_limit(model: str | Model, *, S: float, truth: str | Model | None = None)
     InputError
         If it cannot tell, because the model's nuisance parameters are more than an intercept and
         it does not define `Model.nuisance_directions`.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> limit = cp.mle_limit("logit", S=1)
+    >>> print(f"The MLE exists below zeta = {limit:.3f}")
+    The MLE exists below zeta = 0.345
     """
     S = check_number("S", S)
     model = get_model(model)

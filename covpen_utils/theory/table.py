@@ -33,6 +33,15 @@ def rs_table(
         One row per setting: ``penalty, strength, S, zeta``, the fields of `RSSolution` and the
         nuisance parameters. A setting with no solution keeps its row, with NaN for the numbers
         and the reason in ``failure``.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> table = cp.rs_table("logit", zeta=[0.1, 0.5], S=1, penalty="oracle", strength=0.5)
+    >>> table[["zeta", "K", "v"]].round(3)
+       zeta      K      v
+    0   0.1  0.911  0.392
+    1   0.5  0.576  0.620
     """
     model = get_model(model)
     fields = ["strength", "eta", "tau", "K", "v", "w", "u2"]

@@ -52,6 +52,13 @@ class Cox(ProportionalHazards):
     References
     ----------
     Cox (1972). Regression models and life-tables. *J. R. Stat. Soc. B* 34, 187–220.
+
+    Examples
+    --------
+    >>> import covpen_utils as cp
+    >>> solution = cp.solve_rs(cp.Cox(censoring=0.5), zeta=0.2, S=1)
+    >>> print(f"K = {solution.K:.3f}, v = {solution.v:.3f}")
+    K = 1.211, v = 0.835
     """
 
     censoring: float = 0.0
