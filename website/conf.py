@@ -77,6 +77,21 @@ def _keep_the_summary_whole(
         lines[0] = f": {lines[0]}"
 
 
+def _say_how_to_import(
+    app: Sphinx, kind: str, name: str, value: Any, options: Any, lines: list[str]
+) -> None:
+    """Put the line that imports a function or a class below the summary in its entry."""
+    if kind in ("function", "class", "exception"):
+        module, _, own_name = name.rpartition(".")
+        end = [*lines, ""].index("")
+        lines[end:end] = [
+            "",
+            ".. container:: import",
+            "",
+            f"   ``from {module} import {own_name}``",
+        ]
+
+
 def _number_the_neighbours(
     app: Sphinx, page: str, template: str, context: dict[str, Any], tree: Any
 ) -> None:
@@ -89,4 +104,5 @@ def _number_the_neighbours(
 def setup(app: Sphinx) -> None:
     app.connect("missing-reference", _look_in_the_package)
     app.connect("autodoc-process-docstring", _keep_the_summary_whole, priority=0)
+    app.connect("autodoc-process-docstring", _say_how_to_import, priority=900)  # after Napoleon
     app.connect("html-page-context", _number_the_neighbours)

@@ -10,7 +10,10 @@ from typing import Any
 
 from bs4 import BeautifulSoup, Tag
 
-_NOT_PROSE = ".headerlink, .viewcode-link, .byline, .cell, div.math, .autosummary, .toctree-wrapper"
+_NOT_PROSE = (
+    ".headerlink, .viewcode-link, .byline, .cell, .import, .doctest, div.math, .autosummary, "
+    ".toctree-wrapper"
+)
 _BLOCKS = "p, li, td, th, dt, dd, pre, summary"
 _FLAG = "li:has(> p[id^=covpen-])"
 

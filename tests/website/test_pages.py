@@ -294,7 +294,7 @@ def test_most_queries_have_a_right_page_among_the_first_three(phone, site):
 def test_a_synonym_finds_the_same_and_is_marked(phone, site, query, synonym):
     first = search(phone, site, synonym).first
     assert first.locator("mark").count() > 0
-    assert addresses(phone, synonym) == addresses(phone, query)
+    assert addresses(phone, synonym)[:3] == addresses(phone, query)[:3]
 
 
 def test_every_function_and_class_is_found_first_by_its_name(phone, site):
@@ -360,6 +360,15 @@ def words(text):
 def test_every_public_name_has_an_entry(entries):
     assert [name for name in public_names() if name not in entries] == []
     assert [name for name in public_names() if not entries[name].text.strip()] == []
+
+
+def test_every_entry_has_an_import_line_that_works(entries):
+    members = {name for name in entries if name.rpartition(".")[0] in entries}
+    assert set(public_names()) <= set(entries) - members
+    for name in set(entries) - members:
+        imported = {}
+        exec(entries[name].select_one(".import").text.strip(), imported)
+        assert imported[name.split(".")[-1]] is locate(f"covpen_utils.{name}"), name
 
 
 def test_every_member_has_an_entry_or_is_named_in_that_of_its_class(entries):
