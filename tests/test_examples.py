@@ -15,6 +15,7 @@ MUST_HAVE_AN_EXAMPLE = {
     "models": "Logit Weibull Model with_event_share",
     "simulation": "fit simulate sweep compare check_agreement Population repeat plot_comparison",
     "extensions": "solve_ridge overlap_covariance Cox",
+    "tables": "debias debias_table debias_file read_table Debiased",
 }
 
 

@@ -4,6 +4,7 @@ import ast
 import re
 
 import pytest
+from nbconvert import ScriptExporter
 from papermill import inspect_notebook
 
 from covpen_utils.app.catalogue import catalogue
@@ -52,6 +53,13 @@ def test_stored_executed_in_order_with_its_pictures(notebook):
     pictures = sum("image/png" in output.get("data", {}) for output in outputs)
     assert pictures >= sum(cell.source.count("save_figure(") for cell in cells)
     assert any("assert " in cell.source for cell in cells)
+
+
+def test_nbconvert_exports_each_notebook_as_a_python_script():
+    exporter = ScriptExporter()
+    for notebook in catalogue().values():
+        _, resources = exporter.from_notebook_node(notebook.read())
+        assert resources["output_extension"] == ".py", notebook.name
 
 
 @every_notebook
