@@ -18,7 +18,7 @@ from notebook_cells import Session
 from numpy.testing import assert_allclose
 from released_interface import breaks, describe
 from released_notebooks import FOLDER, RELEASES, distinct_notebooks
-from released_verdicts import ON_THE_TOOLS_NUMBERS, excuse_the_tool
+from released_verdicts import MAY_FAIL
 
 import covpen_utils as cp
 from covpen_utils.app import reproduce
@@ -124,28 +124,8 @@ def test_a_released_notebook_is_run_again_only_if_its_code_has_changed(tmp_path,
 
 
 def test_only_notebooks_that_call_debias_have_excuses():
-    calling = {
-        name.partition("-")[2][:2]
-        for name, cells in distinct_notebooks(RELEASES).items()
-        if any("cp.debias" in cell for cell in cells)
-    }
-    assert set(ON_THE_TOOLS_NUMBERS) == calling
-
-
-def test_a_notebook_that_calls_debias_keeps_its_verdicts_on_theory():
-    cells = distinct_notebooks(["defe9f1"])["defe9f1-13_your_own_model"]
-    code = "\n".join(excuse_the_tool("13", cells))
-    assert code.count("assert ") == "\n".join(cells).count("assert ") - 1
-    assert "debias misses the truth" not in code
-
-
-def test_a_function_that_judges_both_is_excused_only_for_debias():
-    cells = ["def require(name):\n    assert False, f'{name} fails'"]
-    with Session() as session:
-        require = session.run(excuse_the_tool("16", cells))["require"]
-    require("debias: slope")
-    with pytest.raises(AssertionError):
-        require("Zero bias: baseline over theory's")
+    notebooks = distinct_notebooks(RELEASES)
+    assert all("cp.debias" in "".join(notebooks[name]) for name in MAY_FAIL)
 
 
 def test_the_options_that_the_release_passed_on(table):

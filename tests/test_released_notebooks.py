@@ -9,7 +9,7 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 from released_notebooks import RELEASES, distinct_notebooks
-from released_verdicts import excuse_the_tool
+from released_verdicts import MAY_FAIL, excuse
 
 from covpen_utils.app.catalogue import Notebook
 from covpen_utils.app.runner import NotebookError, open_runner
@@ -43,7 +43,7 @@ SMALL_BY_NUMBER = {
 
 def run(runner, number, cells, folder):
     """Execute the cells of notebook `number`, of which the first holds the parameters."""
-    document = new_notebook(cells=[new_code_cell(cell) for cell in excuse_the_tool(number, cells)])
+    document = new_notebook(cells=[new_code_cell(cell) for cell in cells])
     document.cells[0].metadata.tags = ["parameters"]
     path = folder / "copy.ipynb"
     nbformat.write(document, path)
@@ -63,18 +63,16 @@ def runner(tmp_path_factory):
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_a_copied_notebook_runs(runner, name, tmp_path):
     number = name.partition("-")[2][:2]
-    executed = run(runner, number, NOTEBOOKS[name], tmp_path)
+    cells = excuse(NOTEBOOKS[name], MAY_FAIL.get(name, []))
+    executed = run(runner, number, cells, tmp_path)
     assert any(cell.outputs for cell in executed.cells)
 
 
 @pytest.mark.parametrize(
-    ("number", "code", "error"),
-    [
-        ("17", "assert cp.debias.lost", "AttributeError"),
-        ("02", "assert cp.fit is None", "AssertionError"),
-        ("13", "cp.debias\nassert cp.solve_rs('logit', zeta=0.1, S=1).K < 1", "AssertionError"),
-    ],
+    ("code", "error"),
+    [("assert cp.debias.lost", "AttributeError"), ("assert 0\nassert 0, 'second'", "second")],
 )
-def test_a_broken_notebook_is_noticed(runner, tmp_path, number, code, error):
+def test_a_broken_notebook_is_noticed_beside_an_excuse(runner, tmp_path, code, error):
+    cells = excuse(["n = 1", "import covpen_utils as cp", code], [(2, 0)])
     with pytest.raises(NotebookError, match=error):
-        run(runner, number, ["n = 1", "import covpen_utils as cp", code], tmp_path)
+        run(runner, "17", cells, tmp_path)
