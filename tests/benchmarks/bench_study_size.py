@@ -25,7 +25,7 @@ from scipy import optimize, stats
 
 import covpen_utils as cp
 from covpen_utils.extensions.planning.effect import EffectStudy
-from covpen_utils.extensions.planning.study import risk_offset
+from covpen_utils.models.event_share import constant_for_share
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from notebook_cells import Session, code_cells
@@ -101,7 +101,7 @@ def draw(design, study, n, rng):
         rest, shared = sign * X[:, 1], sign * study.effect * np.sqrt(study.r_squared)
     weight = np.sqrt(study.spread**2 - study.effect**2 + shared**2) - shared
     y = study.effect * X[:, 0] + weight * rest
-    return X, y + risk_offset(y, np.full(n, 1 / n), study.events)
+    return X, y + constant_for_share(y, np.full(n, 1 / n), study.events)
 
 
 def t_statistic(study, X, time, event):
@@ -197,7 +197,7 @@ def draw_from(design, study, rng):
 
     def risks_at(spread):
         y = spread * direction
-        return y + risk_offset(y, np.full(len(y), 1 / len(y)), study.events)
+        return y + constant_for_share(y, np.full(len(y), 1 / len(y)), study.events)
 
     def excess(spread):
         return notebook.judge(study, direction, risks_at(spread))[1] - study.c_statistic

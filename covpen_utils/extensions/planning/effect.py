@@ -8,22 +8,11 @@ import numpy as np
 from scipy import optimize, special
 
 from covpen_utils.errors import Array, InputError, check_choice, check_number
-from covpen_utils.extensions.planning.study import (
-    MASSES,
-    NODES,
-    OURS,
-    SHARE,
-    Study,
-    follow_up,
-    require,
-    risk_offset,
-    true_concordance,
-)
+from covpen_utils.extensions.planning.study import MASSES, NODES, OURS, SHARE, Study, require
 
 STRENGTH = 0.3
 """The default strength of the penalty in `debias`."""
 
-_USUAL = {"logit": "Hsieh's formula", "cox": "Schoenfeld's formula"}
 _SELF = "After Self et al."
 _FAINTEST_EFFECT = 1e-4  # it would take about a billion patients
 _LARGEST_LOG = 50.0  # of a width, so that it does not overflow
@@ -54,7 +43,7 @@ class EffectStudy(Study):
         else:
             require("exposed", self.exposed, 0.001, 0.999, SHARE)
         if abs(self.effect) >= self.spread:
-            alone = true_concordance(self.model, self.events, min(abs(self.effect), 9))
+            alone = self._outcome.concordance(min(abs(self.effect), 9) * NODES, MASSES)
             raise InputError(
                 f"The exposure alone would give a C statistic of about {alone:.2f}, yet you expect "
                 f"only {self.c_statistic:g} of the whole model. Raise c_statistic, or move ratio "
@@ -83,7 +72,7 @@ class EffectStudy(Study):
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return OURS, _USUAL[self.model], _SELF
+        return OURS, self._outcome.usual_formula, _SELF
 
     def expected(self, patients: float, method: str = OURS) -> dict[str, float]:
         """Return the ``power``, and the ``width``: the interval's upper end over its lower end.
@@ -95,8 +84,10 @@ class EffectStudy(Study):
         se = self._standard_error(patients, method)
         shift = abs(self.effect) / se
         power = special.ndtr(shift - self._critical) + special.ndtr(-shift - self._critical)
-        if method == _USUAL["logit"] and self.exposed is not None:
-            power = self._power_for_two_proportions(patients, self.exposed)
+        if method == self._outcome.usual_formula and self.exposed is not None:
+            effective = patients * (1 - self.r_squared)
+            variant = self._outcome.usual_power(self.ratio, self.exposed, effective, self._critical)
+            power = power if variant is None else variant
         log_width = np.minimum(2 * self._critical * se / self.exposure_sd, _LARGEST_LOG)
         return {"power": float(power), "width": float(np.exp(log_width))}
 
@@ -127,12 +118,8 @@ class EffectStudy(Study):
         The spread of the risks and the share of events are held fixed, and R² is 0.
         """
         dose, rest, risks, masses = self._patients(effect)
-        if self.model == "logit":
-            spans = np.atleast_2d(special.expit(risks) * special.expit(-risks))
-        else:  # each span of time has its own risk set
-            _, spans = follow_up(risks)
         matrix = np.zeros((2, 2))
-        for weights in masses * spans:
+        for weights in masses * self._outcome.information_weights(risks):
             if weights.any():
                 matrix += weights.sum() * np.cov(dose, rest, aweights=weights, ddof=0)
         return float(1 / np.linalg.inv(matrix)[0, 0])
@@ -157,7 +144,7 @@ class EffectStudy(Study):
         dose, rest = (grid.ravel() for grid in np.meshgrid(doses, NODES))
         masses = np.outer(MASSES, shares).ravel()
         y = effect * dose + np.sqrt(self.spread**2 - effect**2) * rest
-        return dose, rest, y + risk_offset(y, masses, self.events), masses
+        return dose, rest, y + self._outcome.offset(y, masses), masses
 
     def _standard_error(self, patients: float, method: str) -> float:
         """Return that of `effect`, by equation (1) or (2)."""
@@ -165,10 +152,8 @@ class EffectStudy(Study):
             variance = self._rs_variance(patients) / self.balance
         elif method == _SELF:
             variance = 1 / (patients * self._test_information)
-        elif self.model == "logit":
-            variance = 1 / (patients * self.events * (1 - self.events))
         else:
-            variance = 1 / (patients * self.events)
+            variance = 1 / (patients * self._outcome.usual_information)
         return np.sqrt(variance / (1 - self.r_squared))
 
     def _rs_variance(self, patients: float) -> float:
@@ -180,16 +165,6 @@ class EffectStudy(Study):
         truth, _ = self.in_theory()
         noise = truth.coefficient_scale * solution.v / solution.K
         return noise**2 * (1 - zeta) / zeta / (patients - self.covariates)
-
-    def _power_for_two_proportions(self, patients: float, exposed: float) -> float:
-        """Return the power by Hsieh's variant for a binary exposure."""
-        groups = np.array([1 - exposed, exposed])
-        y = np.log([1, self.ratio])
-        chances = special.expit(y + risk_offset(y, groups, self.events))
-        effective = patients * (1 - self.r_squared)
-        null_se = np.sqrt(self.events * (1 - self.events) / groups.prod() / effective)
-        se = np.sqrt(np.sum(chances * (1 - chances) / groups) / effective)
-        return special.ndtr((np.ptp(chances) - self._critical * null_se) / se)
 
     def _size(self, targets: Mapping[str, float], method: str) -> int:
         fewest = self.covariates + 2 if method == OURS else 1

@@ -7,8 +7,8 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import optimize, special
 
-from covpen_utils.errors import Array, check_choice, check_number
-from covpen_utils.extensions.planning.study import MASSES, NODES, OURS, Study, follow_up, require
+from covpen_utils.errors import check_choice, check_number
+from covpen_utils.extensions.planning.study import MASSES, NODES, OURS, Study, require
 from covpen_utils.extensions.scatter import overlap_covariance
 from covpen_utils.theory.prediction import (
     calibration_slope,
@@ -70,13 +70,7 @@ class PredictionStudy(Study):
     def cox_snell(self) -> float:
         """Cox and Snell's R² of the true model, from its gain in log likelihood for a patient."""
         risks = self.spread * NODES + self.mean_risk
-        if self.model == "logit":
-            gain = _entropy(self.events) - MASSES @ _entropy(special.expit(risks))
-        else:  # in the partial likelihood, each event's hazard against its risk set's mean
-            at_risk, events = follow_up(risks)
-            mean_hazard = (at_risk @ (MASSES * np.exp(risks))) / (at_risk @ MASSES + 1e-300)
-            gain = np.sum(MASSES * events * risks)
-            gain -= special.xlogy(events @ MASSES, mean_hazard + 1e-300).sum()
+        gain = self._outcome.log_likelihood_gain(risks, MASSES)
         return float(-np.expm1(-2 * gain))
 
     def expected(self, patients: float, method: str = OURS) -> dict[str, float]:
@@ -173,10 +167,6 @@ class PredictionStudy(Study):
 
         lowest = self.cox_snell * (1 + 1e-12)
         return optimize.brentq(excess, lowest, 1) if excess(lowest) > 0 else self.cox_snell
-
-
-def _entropy(chance: float | Array) -> Array:
-    return special.entr(chance) + special.entr(1 - chance)
 
 
 def _crossing(

@@ -1,0 +1,155 @@
+"""The two kinds of outcome, each with the formulas that are its own.
+
+A patient's *risk* is the log odds of an event. For Cox's model it is also the log hazard, in the
+unit of time that gives the exponential censoring times the mean 1. A population is a grid of
+`risks`, with the share of the patients at each in `masses`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from covpen_utils.errors import Array
+from covpen_utils.models.event_share import constant_for_share
+
+_MOST_EVENTS = 0.9999  # with no censoring at all, the odds of an event would be infinite
+_LOG_TIME_STEP = 0.5
+_TIMES = np.exp(np.arange(-30, 3, _LOG_TIME_STEP))[:, None]
+
+
+@dataclass(frozen=True)
+class Outcome(ABC):
+    """An outcome of which a share `events` of the patients has the event."""
+
+    events: float
+
+    model: ClassVar[str]
+    most_events: ClassVar[float]
+    usual_formula: ClassVar[str]
+    """The name of the simplest formula for the power."""
+
+    @property
+    def share(self) -> float:
+        """The share of events, kept below 1."""
+        return min(self.events, _MOST_EVENTS)
+
+    def offset(self, y: Array, masses: Array) -> float:
+        """Return the constant that turns the predictors `y` into risks."""
+        return constant_for_share(y, masses, self.share)
+
+    def concordance(self, y: Array, masses: Array) -> float:
+        """Return the C statistic of the true predictors `y`."""
+        odds = np.exp(y + self.offset(y, masses))
+        pairs = np.outer(masses, masses) * self.outranks(odds[:, None], odds)
+        rightly = np.heaviside(y[:, None] - y, 0.5)
+        return float(np.vdot(pairs, rightly) / pairs.sum())
+
+    def usual_power(
+        self, ratio: float, exposed: float, patients: float, critical: float
+    ) -> float | None:
+        """Return the power for a binary exposure, if the usual formula has a variant for it."""
+        return None
+
+    @property
+    @abstractmethod
+    def rarer(self) -> float:
+        """The share of the patients whose number limits the information."""
+
+    @property
+    @abstractmethod
+    def usual_information(self) -> float:
+        """The information in one patient, if all had the same risk."""
+
+    @abstractmethod
+    def outranks(self, own: Array, other: Array) -> Array:
+        """From two patients' odds, return the chance that the first is seen to fare worse."""
+
+    @abstractmethod
+    def information_weights(self, risks: Array) -> Array:
+        """Return each patient's weight, with a row for each set in which patients are compared."""
+
+    @abstractmethod
+    def log_likelihood_gain(self, risks: Array, masses: Array) -> float:
+        """Return what the true model gains for each patient, over one without covariates."""
+
+
+class BinaryOutcome(Outcome):
+    """Yes or no, for a logistic model."""
+
+    model = "logit"
+    most_events = 0.999
+    usual_formula = "Hsieh's formula"
+
+    @property
+    def rarer(self) -> float:
+        return min(self.events, 1 - self.events)
+
+    @property
+    def usual_information(self) -> float:
+        return self.events * (1 - self.events)
+
+    def usual_power(self, ratio: float, exposed: float, patients: float, critical: float) -> float:
+        """Compare two proportions, as Hsieh does."""
+        groups = np.array([1 - exposed, exposed])
+        y = np.log([1, ratio])
+        chances = special.expit(y + self.offset(y, groups))
+        null_se = np.sqrt(self.usual_information / groups.prod() / patients)
+        se = np.sqrt(np.sum(chances * (1 - chances) / groups) / patients)
+        return special.ndtr((np.ptp(chances) - critical * null_se) / se)
+
+    def outranks(self, own: Array, other: Array) -> Array:
+        return own / (1 + own) / (1 + other)
+
+    def information_weights(self, risks: Array) -> Array:
+        return np.atleast_2d(special.expit(risks) * special.expit(-risks))
+
+    def log_likelihood_gain(self, risks: Array, masses: Array) -> float:
+        return float(_entropy(self.events) - masses @ _entropy(special.expit(risks)))
+
+
+class SurvivalOutcome(Outcome):
+    """The time to an event, for Cox's model."""
+
+    model = "cox"
+    most_events = 1.0
+    usual_formula = "Schoenfeld's formula"
+
+    @property
+    def rarer(self) -> float:
+        return self.events
+
+    @property
+    def usual_information(self) -> float:
+        return self.events
+
+    def outranks(self, own: Array, other: Array) -> Array:
+        return own / (own + other + 2)  # the first of two events and two ends of follow-up
+
+    def information_weights(self, risks: Array) -> Array:
+        _, events = _follow_up(risks)  # each span of time has its own risk set
+        return events
+
+    def log_likelihood_gain(self, risks: Array, masses: Array) -> float:
+        """Set each event's hazard against its risk set's mean, as the partial likelihood does."""
+        at_risk, events = _follow_up(risks)
+        mean_hazard = (at_risk @ (masses * np.exp(risks))) / (at_risk @ masses + 1e-300)
+        own = np.sum(masses * events * risks)
+        return own - special.xlogy(events @ masses, mean_hazard + 1e-300).sum()
+
+
+OUTCOMES: dict[str, type[BinaryOutcome | SurvivalOutcome]] = {
+    kind.model: kind for kind in (BinaryOutcome, SurvivalOutcome)
+}
+
+
+def _entropy(chance: float | Array) -> Array:
+    return special.entr(chance) + special.entr(1 - chance)
+
+
+def _follow_up(risks: Array) -> tuple[Array, Array]:
+    """Return the chances to be at risk, and to have the event, by span of log time and by risk."""
+    at_risk = np.exp(-_TIMES * (1 + np.exp(risks)))
+    return at_risk, at_risk * np.exp(risks) * _TIMES * _LOG_TIME_STEP
