@@ -1,6 +1,8 @@
-"""The size of a study. It goes beyond the paper, and loads on first use.
+"""The size of a study. Notebook 21 explains the formulas, and simulates them.
 
-Start with ``plan.py``: its `plan_study` is the one way in. `study` holds what every study has, and
-each goal adds its formulas: `effect` for a test of one effect, `prediction` for a prediction model.
-Notebook 21 explains the formulas, and simulates them.
+- ``plan.py``: `plan_study`, the one way in. Start here.
+- ``study.py``: what every study has, and its RS solutions.
+- ``outcomes.py``: what differs between a binary outcome and a survival time.
+- ``effect.py``: the power and the precision of a test of one effect.
+- ``prediction.py``: the calibration slope of a prediction model.
 """

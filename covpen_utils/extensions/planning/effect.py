@@ -8,14 +8,21 @@ import numpy as np
 from scipy import optimize, special
 
 from covpen_utils.errors import Array, InputError, check_choice, check_number
-from covpen_utils.extensions.planning.study import MASSES, NODES, OURS, SHARE, Study, require
+from covpen_utils.extensions.planning.study import (
+    NORMAL_MASSES,
+    NORMAL_NODES,
+    RS_METHOD,
+    SHARE_HINT,
+    Study,
+    require,
+)
 
-STRENGTH = 0.3
+DEBIAS_STRENGTH = 0.3
 """The default strength of the penalty in `debias`."""
 
-_SELF = "After Self et al."
+_LIKELIHOOD_RATIO_METHOD = "After Self et al."
 _FAINTEST_EFFECT = 1e-4  # it would take about a billion patients
-_LARGEST_LOG = 50.0  # of a width, so that it does not overflow
+_LARGEST_LOG_WIDTH = 50.0  # so that the width does not overflow
 _MOST_PATIENTS = 1e15
 
 
@@ -37,13 +44,15 @@ class EffectStudy(Study):
         require("ratio", self.ratio, 0.001, 1000, "Give the ratio itself, and not its logarithm.")
         determined = "At 1 the other covariates determine the exposure."
         require("r_squared", self.r_squared, 0, 0.99, determined)
-        require("alpha", self.alpha, 1e-10, 0.5, SHARE)
+        require("alpha", self.alpha, 1e-10, 0.5, SHARE_HINT)
         if self.exposed is None:
             require("sd", self.sd, 1e-9, 1e9, "It is in the unit for which you gave the ratio.")
         else:
-            require("exposed", self.exposed, 0.001, 0.999, SHARE)
+            require("exposed", self.exposed, 0.001, 0.999, SHARE_HINT)
         if abs(self.effect) >= self.spread:
-            alone = self._outcome.concordance(min(abs(self.effect), 9) * NODES, MASSES)
+            alone = self._outcome.concordance(
+                min(abs(self.effect), 9) * NORMAL_NODES, NORMAL_MASSES
+            )
             raise InputError(
                 f"The exposure alone would give a C statistic of about {alone:.2f}, yet you expect "
                 f"only {self.c_statistic:g} of the whole model. Raise c_statistic, or move ratio "
@@ -72,9 +81,9 @@ class EffectStudy(Study):
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return OURS, self._outcome.usual_formula, _SELF
+        return RS_METHOD, self._outcome.usual_formula, _LIKELIHOOD_RATIO_METHOD
 
-    def expected(self, patients: float, method: str = OURS) -> dict[str, float]:
+    def expected(self, patients: float, method: str = RS_METHOD) -> dict[str, float]:
         """Return the ``power``, and the ``width``: the interval's upper end over its lower end.
 
         By the RS equations both are NaN if there are too few `patients` to fit the model.
@@ -88,7 +97,7 @@ class EffectStudy(Study):
             effective = patients * (1 - self.r_squared)
             variant = self._outcome.usual_power(self.ratio, self.exposed, effective, self._critical)
             power = power if variant is None else variant
-        log_width = np.minimum(2 * self._critical * se / self.exposure_sd, _LARGEST_LOG)
+        log_width = np.minimum(2 * self._critical * se / self.exposure_sd, _LARGEST_LOG_WIDTH)
         return {"power": float(power), "width": float(np.exp(log_width))}
 
     def sizes(self, targets: Mapping[str, float]) -> dict[str, int]:
@@ -136,21 +145,21 @@ class EffectStudy(Study):
     def _patients(self, effect: float) -> tuple[Array, Array, Array, Array]:
         """Return a grid of patients: standardised exposure, standardised rest, risk and share."""
         if self.exposed is None:
-            doses = NODES[::4]
-            shares = MASSES[::4] / MASSES[::4].sum()
+            doses = NORMAL_NODES[::4]
+            shares = NORMAL_MASSES[::4] / NORMAL_MASSES[::4].sum()
         else:
             doses = (np.array([0, 1]) - self.exposed) / self.exposure_sd
             shares = np.array([1 - self.exposed, self.exposed])
-        dose, rest = (grid.ravel() for grid in np.meshgrid(doses, NODES))
-        masses = np.outer(MASSES, shares).ravel()
+        dose, rest = (grid.ravel() for grid in np.meshgrid(doses, NORMAL_NODES))
+        masses = np.outer(NORMAL_MASSES, shares).ravel()
         y = effect * dose + np.sqrt(self.spread**2 - effect**2) * rest
         return dose, rest, y + self._outcome.offset(y, masses), masses
 
     def _standard_error(self, patients: float, method: str) -> float:
         """Return that of `effect`, by equation (1) or (2)."""
-        if method == OURS:
+        if method == RS_METHOD:
             variance = self._rs_variance(patients) / self.balance
-        elif method == _SELF:
+        elif method == _LIKELIHOOD_RATIO_METHOD:
             variance = 1 / (patients * self._test_information)
         else:
             variance = 1 / (patients * self._outcome.usual_information)
@@ -161,13 +170,13 @@ class EffectStudy(Study):
         if patients <= self.covariates + 1:
             return np.nan
         zeta = self.moderate_zeta(patients)
-        solution = self.solve(zeta, STRENGTH)
+        solution = self.solve(zeta, DEBIAS_STRENGTH)
         truth, _ = self.in_theory()
         noise = truth.coefficient_scale * solution.v / solution.K
         return noise**2 * (1 - zeta) / zeta / (patients - self.covariates)
 
     def _size(self, targets: Mapping[str, float], method: str) -> int:
-        fewest = self.covariates + 2 if method == OURS else 1
+        fewest = self.covariates + 2 if method == RS_METHOD else 1
 
         def surplus(log_patients: float) -> float:
             expected = self.expected(np.exp(log_patients), method)

@@ -7,7 +7,7 @@ from typing import Any
 from covpen_utils.errors import InputError, check_choice
 from covpen_utils.extensions.planning.effect import EffectStudy
 from covpen_utils.extensions.planning.prediction import PredictionStudy
-from covpen_utils.extensions.planning.study import OURS, SHARE, TEN_EVENTS, require
+from covpen_utils.extensions.planning.study import RS_METHOD, SHARE_HINT, TEN_EVENTS_RULE, require
 
 
 @dataclass(frozen=True)
@@ -114,8 +114,10 @@ def plan_study(
         require("chance", chance, 0.5, 0.99, "It is a share, so write 0.8 for 80%.")
         targets = {"slope": slope, "chance": chance}
     sizes = study.sizes(targets)
-    sizes[TEN_EVENTS] = round(10 * covariates / study.rarer)
-    return StudyPlan(sizes[OURS], sizes, targets, tuple(study.cautions(sizes[OURS])), study)
+    sizes[TEN_EVENTS_RULE] = round(10 * covariates / study.rarer)
+    return StudyPlan(
+        sizes[RS_METHOD], sizes, targets, tuple(study.cautions(sizes[RS_METHOD])), study
+    )
 
 
 def _share_exposed(exposure: str, exposed: float | None) -> float | None:
@@ -130,7 +132,7 @@ def _effect_target(power: float, width: float, alpha: float) -> dict[str, float]
     if width:
         require("width", width, 1.001, 100, "An interval from 1.5 to 4.5 has the width 3.")
         return {"width": width}
-    require("power", power, max(0.1, 1.1 * alpha), 0.9999, SHARE)
+    require("power", power, max(0.1, 1.1 * alpha), 0.9999, SHARE_HINT)
     return {"power": power}
 
 

@@ -8,7 +8,13 @@ import numpy as np
 from scipy import optimize, special
 
 from covpen_utils.errors import check_choice, check_number
-from covpen_utils.extensions.planning.study import MASSES, NODES, OURS, Study, require
+from covpen_utils.extensions.planning.study import (
+    NORMAL_MASSES,
+    NORMAL_NODES,
+    RS_METHOD,
+    Study,
+    require,
+)
 from covpen_utils.extensions.scatter import overlap_covariance
 from covpen_utils.theory.prediction import (
     calibration_slope,
@@ -18,11 +24,11 @@ from covpen_utils.theory.prediction import (
 )
 from covpen_utils.theory.solver import RSSolution
 
-_FOR_THE_CHANCE = "RS equations, for the chance"
-_RILEY = "Riley's formula"
+_CHANCE_METHOD = "RS equations, for the chance"
+_RILEY_METHOD = "Riley's formula"
 _MLE_MARGIN = 1.1  # nearer than this factor to its limit, the ordinary fit often does not exist
 _SLOPE_TOLERANCE = 0.02
-_STEP = 1e-3  # relative, for the derivatives of the slope
+_DERIVATIVE_STEP = 1e-3  # relative to K or v
 
 
 @dataclass(frozen=True)
@@ -64,22 +70,22 @@ class PredictionStudy(Study):
 
     @property
     def methods(self) -> tuple[str, ...]:
-        return OURS, _RILEY
+        return RS_METHOD, _RILEY_METHOD
 
     @cached_property
     def cox_snell(self) -> float:
         """Cox and Snell's R² of the true model, from its gain in log likelihood for a patient."""
-        risks = self.spread * NODES + self.mean_risk
-        gain = self._outcome.log_likelihood_gain(risks, MASSES)
+        risks = self.spread * NORMAL_NODES + self.mean_risk
+        gain = self._outcome.log_likelihood_gain(risks, NORMAL_MASSES)
         return float(-np.expm1(-2 * gain))
 
-    def expected(self, patients: float, method: str = OURS) -> dict[str, float]:
+    def expected(self, patients: float, method: str = RS_METHOD) -> dict[str, float]:
         """Return the ``slope`` on new patients, its ``chance`` to be in range, and ``c_statistic``.
 
         All are NaN if the ordinary fit might not exist. Riley's formula gives only the slope.
         """
         patients = check_number("patients", patients, positive=True)
-        if check_choice("method", method, self.methods) == _RILEY:
+        if check_choice("method", method, self.methods) == _RILEY_METHOD:
             return {"slope": self._riley_slope(patients)}
         if patients < self._fewest:
             return dict.fromkeys(["slope", "chance", "c_statistic"], np.nan)
@@ -93,17 +99,16 @@ class PredictionStudy(Study):
         slope = targets["slope"]
         # The heuristic slope, 1 − p/χ² with χ² the model's likelihood ratio, gives a start.
         start = self.covariates / (1 - slope) / -np.log1p(-self.cox_snell)
-        sizes = {OURS: self._smallest(self._slope, slope, start)}
-        sizes[_FOR_THE_CHANCE] = self._smallest(self._chance, targets["chance"], sizes[OURS])
+        sizes = {RS_METHOD: self._smallest(self._slope, slope, start)}
+        sizes[_CHANCE_METHOD] = self._smallest(self._chance, targets["chance"], sizes[RS_METHOD])
         if slope > self.cox_snell:  # otherwise Riley's formula has no answer
-            sizes[_RILEY] = int(np.ceil(self.covariates / self._riley_zeta(slope)))
+            sizes[_RILEY_METHOD] = int(np.ceil(self.covariates / self._riley_zeta(slope)))
         return sizes
 
     def cautions(self, patients: int) -> list[str]:
         reasons = super().cautions(patients)
         if patients >= self._fewest:
-            # With a weak signal the mean slope exceeds its limit by about this much, as the
-            # James–Stein factor has p − 2 for p. At 12 covariates simulation gave 0.014 for 0.015.
+            # By this much the mean slope exceeds its limit: James and Stein have p − 2 for p.
             slope = self._slope(patients)
             if 2 * slope * (1 - slope) / self.covariates > _SLOPE_TOLERANCE:
                 reasons.append("the covariates are so few that the mean slope may be higher")
@@ -113,9 +118,9 @@ class PredictionStudy(Study):
         """Return the slope's standard deviation from study to study, by equation (4)."""
         fit = self._fit(check_number("patients", patients, positive=True))
         slope = calibration_slope(fit)
-        by_K = calibration_slope(replace(fit, w=fit.w * (1 + _STEP))) - slope
-        by_v = calibration_slope(replace(fit, v=fit.v * (1 + _STEP))) - slope
-        gradient = np.array([by_K / fit.K, by_v / fit.v]) / _STEP
+        by_K = calibration_slope(replace(fit, w=fit.w * (1 + _DERIVATIVE_STEP))) - slope
+        by_v = calibration_slope(replace(fit, v=fit.v * (1 + _DERIVATIVE_STEP))) - slope
+        gradient = np.array([by_K / fit.K, by_v / fit.v]) / _DERIVATIVE_STEP
         covariance = overlap_covariance(fit).loc[["K", "v"], ["K", "v"]].to_numpy()
         return float(np.sqrt(gradient @ covariance @ gradient / patients))
 

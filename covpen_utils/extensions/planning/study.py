@@ -16,13 +16,13 @@ from covpen_utils.models import Model, get_model
 from covpen_utils.models.event_share import with_event_share
 from covpen_utils.theory.solver import RSSolution, mle_limit, solve_rs
 
-OURS = "RS equations"
-TEN_EVENTS = "Ten events a covariate"
-SHARE = "It is a share, so write 0.3 for 30%."
+RS_METHOD = "RS equations"
+TEN_EVENTS_RULE = "Ten events a covariate"
+SHARE_HINT = "It is a share, so write 0.3 for 30%."
 
-NODES = np.linspace(-6, 6, 121)
-MASSES = special.softmax(-(NODES**2) / 2)
-"""With `NODES`, a standard normal variable on a grid."""
+NORMAL_NODES = np.linspace(-6, 6, 121)
+NORMAL_MASSES = special.softmax(-(NORMAL_NODES**2) / 2)
+"""With `NORMAL_NODES`, a standard normal variable on a grid."""
 
 _WIDEST_SPREAD = 4.0  # beyond it, the covariates almost determine the outcome
 
@@ -44,10 +44,10 @@ class Study(ABC):
         check_choice("model", self.model, OUTCOMES)
         few = "For fewer, use the usual formula."
         require("covariates", self.covariates, 3, 100_000, few, whole=True)
-        require("events", self.events, 0.001, self._outcome.most_events, SHARE)
+        require("events", self.events, 0.001, self._outcome.most_events, SHARE_HINT)
         no_signal = "At 0.5 nothing has an effect on the outcome."
         require("c_statistic", self.c_statistic, 0.51, 0.99, no_signal)
-        highest = self._outcome.concordance(_WIDEST_SPREAD * NODES, MASSES)
+        highest = self._outcome.concordance(_WIDEST_SPREAD * NORMAL_NODES, NORMAL_MASSES)
         if self.c_statistic > highest:
             raise InputError(
                 f"With a C statistic above {highest:.3f}, the covariates almost determine this "
@@ -62,7 +62,7 @@ class Study(ABC):
     @property
     def mean_risk(self) -> float:
         """The mean of the risks, which gives the share of events."""
-        return self._outcome.offset(self.spread * NODES, MASSES)
+        return self._outcome.offset(self.spread * NORMAL_NODES, NORMAL_MASSES)
 
     @property
     def rarer(self) -> float:
@@ -88,7 +88,7 @@ class Study(ABC):
         """The names of the formulas: first the RS equations, and then the most usual one."""
 
     @abstractmethod
-    def expected(self, patients: float, method: str = OURS) -> dict[str, float]:
+    def expected(self, patients: float, method: str = RS_METHOD) -> dict[str, float]:
         """Return what one of the `methods` expects of a study with so many `patients`."""
 
     @abstractmethod
@@ -126,7 +126,7 @@ def require(
 @lru_cache
 def _spread(outcome: Outcome, c_statistic: float) -> float:
     def excess(spread: float) -> float:
-        return outcome.concordance(spread * NODES, MASSES) - c_statistic
+        return outcome.concordance(spread * NORMAL_NODES, NORMAL_MASSES) - c_statistic
 
     return optimize.brentq(excess, 0, _WIDEST_SPREAD)
 

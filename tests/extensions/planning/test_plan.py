@@ -9,7 +9,7 @@ from statsmodels.api import GLM, Logit, add_constant, families
 
 import covpen_utils as cp
 from covpen_utils.extensions.applied.inference.estimation import DEFAULT_STRENGTH
-from covpen_utils.extensions.planning.effect import STRENGTH
+from covpen_utils.extensions.planning.effect import DEBIAS_STRENGTH
 
 both_models = pytest.mark.parametrize("model", ["logit", "cox"])
 
@@ -43,7 +43,7 @@ def test_the_sizes_of_the_last_release():
 
 
 def test_the_plan_is_for_the_penalty_of_debias():
-    assert STRENGTH == DEFAULT_STRENGTH
+    assert DEBIAS_STRENGTH == DEFAULT_STRENGTH
 
 
 def test_hsiehs_examples():
