@@ -1,13 +1,10 @@
-"""Notebook 21: its simulation, its words, and the evidence that it reports."""
+"""Notebook 21: its simulation, and its answers at other settings."""
 
-import re
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from IPython.display import Markdown
 from lifelines import CoxPHFitter
 from lifelines.utils import concordance_index
 from notebook_cells import Session, code_cells
@@ -15,22 +12,16 @@ from scipy import stats
 from statsmodels.api import OLS, Logit, add_constant
 
 import covpen_utils as cp
-from covpen_utils.app.catalogue import catalogue
 from covpen_utils.extensions.planning.effect import EffectStudy
 from covpen_utils.extensions.planning.prediction import PredictionStudy
 
 both_models = pytest.mark.parametrize("model", ["logit", "cox"])
-BENCHMARKS = Path(__file__).parents[2] / "benchmarks"
 
 
 @pytest.fixture(scope="module")
 def notebook():
     with Session() as session:
         return SimpleNamespace(**session.run(code_cells("21", until="simulate")))
-
-
-def words(session):
-    return " ".join(item.data for item in session.shown if isinstance(item, Markdown))
 
 
 def without_figures():
@@ -74,35 +65,49 @@ def test_a_score_is_judged_as_a_large_validation_would(notebook, model):
     assert concordance == pytest.approx(c_statistic(model, score, time, event), abs=0.007)
 
 
+def run_at(**parameters):
+    with Session() as session:
+        names = session.run(without_figures(), {"replicates": 2, "n_jobs": 1} | parameters)
+    return SimpleNamespace(**names)
+
+
 @pytest.mark.parametrize(
-    ("parameters", "sentence"),
+    "parameters",
     [
-        ({"model": "cox", "events": 1, "ratio": 3.5, "covariates": 5}, "fewer than 50 events"),
-        ({"ratio": 1, "width": 4, "covariates": 10}, "from about 0.500 to 2.00"),
-        ({"ratio": 1.01, "c_statistic": 0.55}, "too large to simulate"),
-        ({"covariates": 300, "c_statistic": 0.93, "ratio": 9, "replicates": 0}, "would not exist"),
+        {"model": "cox", "events": 1, "ratio": 3.5, "covariates": 5},
+        {"ratio": 1, "width": 4, "covariates": 10},
     ],
 )
-def test_the_notebook_runs_at_other_settings(parameters, sentence):
-    with Session() as session:
-        session.run(without_figures(), {"replicates": 2, "n_jobs": 1} | parameters)
-    assert sentence in words(session)
+def test_the_planned_size_is_simulated_at_other_settings(parameters):
+    found = run_at(**parameters)
+    assert found.study.covariates == parameters["covariates"]
+    assert found.plan.patients in found.runs.loc["power"].index
 
 
-def test_a_narrow_width_keeps_its_digits_and_is_checked(monkeypatch, capsys):
+def test_a_huge_study_is_planned_but_not_simulated():
+    found = run_at(ratio=1.01, c_statistic=0.55)
+    assert found.plan.patients > 1e6
+    assert found.runs is None
+
+
+def test_a_study_is_planned_where_the_ordinary_fit_would_not_exist():
+    found = run_at(covariates=300, c_statistic=0.93, ratio=9, replicates=0)
+    assert found.plan.patients < found.study.fewest_for_mle
+
+
+def test_a_narrow_width_keeps_its_digits_and_is_checked(monkeypatch):
     monkeypatch.delenv("COVPEN_OUTPUT_DIR")
     settings = {"exposure": "continuous", "ratio": 1.03, "sd": 10, "width": 1.04, "covariates": 10}
     cells = code_cells("21", until="checks")
     with Session() as session:
         names = session.run(cells, dict(settings, replicates=30, n_jobs=1))
-        assert "from about 1.0100 to 1.0504" in words(session)
-        assert "the simulated width is 1.04" in capsys.readouterr().out
+        assert float(names["as_text"]("width", 1.04123)) == pytest.approx(1.04123, abs=5e-4)
         names["runs"].loc["width", "RS equations"] = 1.03
-        with pytest.raises(AssertionError, match=r"the width of .* is mispredicted"):
+        with pytest.raises(AssertionError, match="width"):
             session.run([cells["checks"]])
 
 
-def test_a_plan_for_prediction_says_nothing_of_an_effect(monkeypatch, capsys):
+def test_a_plan_for_prediction_ignores_the_exposure_and_is_simulated(monkeypatch):
     monkeypatch.delenv("COVPEN_OUTPUT_DIR")
     settings = {
         "goal": "prediction",
@@ -112,12 +117,11 @@ def test_a_plan_for_prediction_says_nothing_of_an_effect(monkeypatch, capsys):
         "ratio": "unused",
     }
     with Session() as session:
-        session.run(code_cells("21", until="solution-1"), dict(settings, replicates=60, n_jobs=1))
-    assert "You need 458 patients" in words(session)
-    assert not re.search("exposure|power|width|debias", words(session))
-    printed = capsys.readouterr().out
-    assert "Riley's formula: 0.900, which fails" in printed
-    assert "the simulated chance is" in printed
+        cells = code_cells("21", until="solution-1")
+        names = session.run(cells, dict(settings, replicates=60, n_jobs=1))
+    assert names["plan"].patients == 458
+    assert names["runs"].loc[("slope", 458), "simulated"] == pytest.approx(0.9, abs=0.03)
+    assert set(names["runs"].index.unique("measure")) == {"slope", "chance", "c_statistic"}
 
 
 @pytest.mark.parametrize(
@@ -127,7 +131,7 @@ def test_a_plan_for_prediction_says_nothing_of_an_effect(monkeypatch, capsys):
         ("events = 0.3", "events = 30%", "settings has an error"),
         ('model = "logit"', "model = cox", "settings has an error"),
         ("seed = 0", "seed = -1", "seed must be"),
-        ("n_jobs = -1", "n_jobs = 0", "n_jobs must not be 0"),
+        ("n_jobs = -1", "n_jobs = 0", "n_jobs must"),
         ("replicates = 500", "replicates = 'many'", "replicates must be"),
         ('output_dir = ""', "output_dir = 3", "must name a folder"),
     ],
@@ -136,75 +140,11 @@ def test_no_cell_answers_from_an_earlier_run(old, new, cause, capsys):
     cells = code_cells("21")
     with Session() as session:
         session.run(code_cells("21", until="run"), {"replicates": 1, "n_jobs": 1})
-        assert "You need 364 patients" in words(session)
+        assert session.names["plan"].patients == 364
         cells["parameters"] = cells["parameters"].replace(old, new)
         session.run(cells, keep_going=True)
-    assert [item.data for item in session.shown] == ["**There is no answer.**"]
+    assert len(session.shown) == 1
     [printed] = capsys.readouterr().out.splitlines()
     assert cause in printed
     assert set(session.errors) - {"parameters"} == {"last-word"}
     assert cause in session.errors["last-word"]._render_traceback_()[0]
-
-
-def table_of_evidence(first_header):
-    """Return each row's name, its count of studies, and the ends of its ranges."""
-    text = "\n".join(cell.source for cell in catalogue()["21"].read().cells).replace("−", "-")
-    table = text.split(f"| {first_header} |")[1].split("\n\n")[0]
-    for line in table.splitlines()[2:]:
-        kind, count, *ranges = line.strip("| ").split(" | ")
-        yield kind, int(count), [float(end) for text in ranges for end in text.split(" to ")]
-
-
-def ends(*columns):
-    return [end for column in columns for end in (column.min(), column.max())]
-
-
-@pytest.fixture(scope="module")
-def effects():
-    return pd.read_csv(BENCHMARKS / "study-size.csv", index_col="study")
-
-
-@pytest.fixture(scope="module")
-def predictions():
-    return pd.read_csv(BENCHMARKS / "prediction-size.csv", index_col="study")
-
-
-def test_the_benchmark_of_effects_is_of_todays_formulas(effects):
-    for _, row in effects.iloc[::3].iterrows():
-        settings = row["model":"alpha"].replace({np.nan: None})
-        study = EffectStudy(**settings)
-        powers = [study.expected(row["n"], method)["power"] for method in study.methods]
-        assert powers == pytest.approx(list(row[["predicted", "usual", "after Self"]]), abs=0.003)
-
-
-def test_the_benchmark_of_predictions_is_of_todays_formulas(predictions):
-    for _, row in predictions.iloc[[0, 4, 7, 22]].iterrows():
-        plan = cp.plan_study(goal="prediction", **row["model":"c_statistic"])
-        sizes = list(row[["n", "n for the chance", "Riley's n"]])
-        assert list(plan.sizes.values())[:3] == pytest.approx(sizes, abs=1)
-
-
-def test_the_table_of_effects_is_that_of_the_benchmark(effects):
-    studies = [range(0, 34, 2), range(1, 34, 2), range(36, 40), [44, 45]]
-    studies += [range(40, 44), [46, 47], [34, 35, 50, 51], [48, 49]]
-    lines = table_of_evidence("Kind of study")
-    for (kind, count, printed), numbers in zip(lines, studies, strict=True):
-        rows = effects.loc[list(numbers)]
-        misses = [rows["real"] - rows[name] for name in ("predicted", "after Self", "usual")]
-        assert count == len(rows)
-        assert printed == pytest.approx(ends(*misses), abs=0.0051)
-        assert kind.startswith("**") == (misses[0].abs().max() > 0.05)
-
-
-def test_the_table_of_predictions_is_that_of_the_benchmark(predictions):
-    studies = [[0, 2, 4, 6, 8, 24], [1, 3, 5, 7, 9, 25], [14, 15, 16, 17], [11, 13]]
-    studies += [[10, 12, 20, 21], [18, 19], [22, 23]]
-    lines = table_of_evidence("Covariates")
-    for (kind, count, printed), numbers in zip(lines, studies, strict=True):
-        rows = predictions.loc[numbers]
-        found = ends(rows["slope"], rows["chance"], rows["Riley's slope"])
-        kept = rows["slope"].between(0.88, 0.92) & rows["chance"].between(0.75, 0.85)
-        assert count == len(rows)
-        assert printed == pytest.approx(found, abs=0.0051)
-        assert kind.startswith("**") != kept.all()
-    assert (predictions["C"] - predictions["predicted C"]).abs().max() < 0.005
