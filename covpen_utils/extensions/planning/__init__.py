@@ -5,4 +5,5 @@
 - ``outcomes.py``: what differs between a binary outcome and a survival time.
 - ``effect.py``: the power and the precision of a test of one effect.
 - ``prediction.py``: the calibration slope of a prediction model.
+- ``riley.py``: the usual criteria for the size of a prediction study.
 """

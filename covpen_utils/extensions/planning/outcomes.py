@@ -53,6 +53,20 @@ class Outcome(ABC):
         """Return the power for a binary exposure, if the usual formula has a variant for it."""
         return None
 
+    def cox_snell_by_royston(self, c_statistic: float) -> float | None:
+        """Return Cox and Snell's R² by way of Royston's D, which only survival times have."""
+        return None
+
+    @property
+    def overall_risk_variance(self) -> float | None:
+        """The variance of one outcome, unless it depends on a time of prediction."""
+        return None
+
+    @property
+    @abstractmethod
+    def null_log_likelihood(self) -> float:
+        """That of one patient without covariates, as Riley et al. take it."""
+
     @property
     @abstractmethod
     def rarer(self) -> float:
@@ -91,6 +105,14 @@ class BinaryOutcome(Outcome):
     def usual_information(self) -> float:
         return self.events * (1 - self.events)
 
+    @property
+    def overall_risk_variance(self) -> float:
+        return self.usual_information
+
+    @property
+    def null_log_likelihood(self) -> float:
+        return -float(_entropy(self.events))
+
     def usual_power(self, ratio: float, exposed: float, patients: float, critical: float) -> float:
         """Compare two proportions, as Hsieh does."""
         groups = np.array([1 - exposed, exposed])
@@ -107,7 +129,7 @@ class BinaryOutcome(Outcome):
         return np.atleast_2d(special.expit(risks) * special.expit(-risks))
 
     def log_likelihood_gain(self, risks: Array, masses: Array) -> float:
-        return float(_entropy(self.events) - masses @ _entropy(special.expit(risks)))
+        return float(-masses @ _entropy(special.expit(risks)) - self.null_log_likelihood)
 
 
 class SurvivalOutcome(Outcome):
@@ -124,6 +146,17 @@ class SurvivalOutcome(Outcome):
     @property
     def usual_information(self) -> float:
         return self.events
+
+    @property
+    def null_log_likelihood(self) -> float:
+        """That of a constant hazard, with the mean follow-up as the unit of time."""
+        return self.events * (np.log(self.events) - 1)
+
+    def cox_snell_by_royston(self, c_statistic: float) -> float:
+        """Go from C to D, to the variance of the log hazards, and to a gain for each event."""
+        d = 5.5 * (c_statistic - 0.5) + 10.26 * (c_statistic - 0.5) ** 3
+        variance = np.pi / 8 * d**2
+        return 1 - (1 + variance) ** -self.events
 
     def outranks(self, own: Array, other: Array) -> Array:
         return own / (own + other + 2)  # the first of two events and two ends of follow-up

@@ -20,11 +20,12 @@ class StudyPlan:
         The fewest that reach the power, the width or the expected slope, by the RS equations.
     sizes : mapping
         That size and its rivals, by the name of the method. For a prediction model,
-        ``sizes["RS equations, for the chance"]`` gives the slope its chance to lie in the range.
+        ``sizes["RS equations, for the chance"]`` gives the slope its chance to lie in the range,
+        and ``sizes["Riley's formula"]`` is the largest of ``study.riley_criteria(slope)``.
     targets : mapping
         What was asked for: the ``power``, the ``width``, or the ``slope`` and the ``chance``.
     cautions : tuple of str
-        The reasons to trust a simulation more than `patients`, if there are any.
+        The reasons to trust a simulation more than `patients`, or to take more patients.
     study : EffectStudy or PredictionStudy
         The settings. ``study.expected(n)`` says what to expect of a study of any size.
     """
@@ -115,9 +116,9 @@ def plan_study(
         targets = {"slope": slope, "chance": chance}
     sizes = study.sizes(targets)
     sizes[TEN_EVENTS_RULE] = round(10 * covariates / study.rarer)
-    return StudyPlan(
-        sizes[RS_METHOD], sizes, targets, tuple(study.cautions(sizes[RS_METHOD])), study
-    )
+    patients = sizes[RS_METHOD]
+    cautions = *study.cautions(patients), *study.advice(sizes, targets)
+    return StudyPlan(patients, sizes, targets, cautions, study)
 
 
 def _share_exposed(exposure: str, exposed: float | None) -> float | None:

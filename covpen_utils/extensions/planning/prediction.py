@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, special
 
 from covpen_utils.errors import check_choice, check_number
+from covpen_utils.extensions.planning import riley
 from covpen_utils.extensions.planning.study import (
     NORMAL_MASSES,
     NORMAL_NODES,
@@ -79,14 +80,20 @@ class PredictionStudy(Study):
         gain = self._outcome.log_likelihood_gain(risks, NORMAL_MASSES)
         return float(-np.expm1(-2 * gain))
 
+    @property
+    def cox_snell_by_royston(self) -> float | None:
+        """That R² as Riley et al. approximate it from Harrell's C. It is None for the logit."""
+        return self._outcome.cox_snell_by_royston(self.c_statistic)
+
     def expected(self, patients: float, method: str = RS_METHOD) -> dict[str, float]:
         """Return the ``slope`` on new patients, its ``chance`` to be in range, and ``c_statistic``.
 
-        All are NaN if the ordinary fit might not exist. Riley's formula gives only the slope.
+        All are NaN if the ordinary fit might not exist. Riley's formula gives only the slope,
+        by his first criterion.
         """
         patients = check_number("patients", patients, positive=True)
         if check_choice("method", method, self.methods) == _RILEY_METHOD:
-            return {"slope": self._riley_slope(patients)}
+            return {"slope": riley.expected_slope(self.cox_snell, self.covariates / patients)}
         if patients < self._fewest:
             return dict.fromkeys(["slope", "chance", "c_statistic"], np.nan)
         return {
@@ -101,9 +108,31 @@ class PredictionStudy(Study):
         start = self.covariates / (1 - slope) / -np.log1p(-self.cox_snell)
         sizes = {RS_METHOD: self._smallest(self._slope, slope, start)}
         sizes[_CHANCE_METHOD] = self._smallest(self._chance, targets["chance"], sizes[RS_METHOD])
-        if slope > self.cox_snell:  # otherwise Riley's formula has no answer
-            sizes[_RILEY_METHOD] = int(np.ceil(self.covariates / self._riley_zeta(slope)))
+        if criteria := self.riley_criteria(slope):
+            sizes[_RILEY_METHOD] = max(criteria.values())
         return sizes
+
+    def riley_criteria(self, slope: float = 0.9, cox_snell: float | None = None) -> dict[str, int]:
+        """Return the patients that each criterion of Riley et al. asks for. Theirs is the largest.
+
+        The keys are ``shrinkage``, for this `slope`; ``optimism``; and ``overall risk``. Cox's
+        model lacks the last, which needs a time of prediction. Cox and Snell's R² is that of the
+        true model, unless you give another. If it exceeds the slope, the result is empty.
+        """
+        cox_snell = self.cox_snell if cox_snell is None else cox_snell
+        require("slope", slope, 0.01, 0.999)
+        require("cox_snell", cox_snell, 1e-12, 1)
+        return riley.criteria(self._outcome, self.covariates, cox_snell, slope)
+
+    def advice(self, sizes: Mapping[str, int], targets: Mapping[str, float]) -> list[str]:
+        if sizes.get(_RILEY_METHOD, 0) <= sizes[RS_METHOD]:
+            return []
+        criteria = self.riley_criteria(targets["slope"])
+        strictest = max(criteria, key=criteria.__getitem__)
+        return [
+            f"Riley's criterion for the {strictest} asks for {criteria[strictest]:,} patients, "
+            "so take that larger size"
+        ]
 
     def cautions(self, patients: int) -> list[str]:
         reasons = super().cautions(patients)
@@ -161,17 +190,6 @@ class PredictionStudy(Study):
             return measure(patients) - target
 
         return int(np.ceil(_crossing(surplus, start, self._fewest, tolerance=1e-6)))
-
-    def _riley_zeta(self, slope: float) -> float:
-        """Return the p/n at which equation (3) expects this slope."""
-        return (slope - 1) * np.log1p(-self.cox_snell / slope)
-
-    def _riley_slope(self, patients: float) -> float:
-        def excess(slope: float) -> float:
-            return self._riley_zeta(slope) - self.covariates / patients
-
-        lowest = self.cox_snell * (1 + 1e-12)
-        return optimize.brentq(excess, lowest, 1) if excess(lowest) > 0 else self.cox_snell
 
 
 def _crossing(

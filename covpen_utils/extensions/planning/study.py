@@ -101,6 +101,10 @@ class Study(ABC):
             return [f"there are fewer than 50 {self._rarer_name}"]
         return []
 
+    def advice(self, sizes: Mapping[str, int], targets: Mapping[str, float]) -> list[str]:
+        """Return the reasons to take more patients than the RS equations ask for in `sizes`."""
+        return []
+
     @property
     def _outcome(self) -> Outcome:
         return OUTCOMES[self.model](self.events)
@@ -111,7 +115,7 @@ class Study(ABC):
 
 
 def require(
-    name: str, value: Any, low: float, high: float, hint: str, *, whole: bool = False
+    name: str, value: Any, low: float, high: float, hint: str = "", *, whole: bool = False
 ) -> None:
     """Raise, with this `hint`, unless `value` is a number from `low` to `high`."""
     kind: Any = Integral if whole else Real

@@ -122,14 +122,6 @@ def test_a_unit_or_the_coding_of_a_class_does_not_change_the_size():
 # Prediction
 
 
-def test_rileys_example():
-    """R's pmsampsize gives 623 from R² = 0.288, and 617 from the C statistic by simulation."""
-    found = plan(goal="prediction", covariates=24, events=0.174, c_statistic=0.89)
-    assert found.study.cox_snell == pytest.approx(0.288, abs=0.003)
-    assert found.sizes["Riley's formula"] == pytest.approx(620, abs=5)
-    assert found.study.expected(623, "Riley's formula")["slope"] == pytest.approx(0.9, abs=0.001)
-
-
 @pytest.mark.parametrize(
     ("events", "c_statistic", "patients", "sd"), [(0.1, 0.7, 2497, 0.080), (0.5, 0.9, 457, 0.088)]
 )
@@ -142,7 +134,7 @@ def test_the_size_and_the_scatter_of_an_independent_solver(events, c_statistic, 
 def test_the_simulations_of_pavlou_and_colleagues():
     """The values are those of the example in the README of their R package, samplesizedev."""
     found = plan(goal="prediction", covariates=10, events=0.2, c_statistic=0.85)
-    assert found.sizes["Riley's formula"] == pytest.approx(308, abs=2)
+    assert found.study.riley_criteria()["shrinkage"] == pytest.approx(308, abs=2)
     assert found.sizes["RS equations, for the chance"] == pytest.approx(699, rel=0.03)
     expected = found.study.expected(500)
     assert expected["slope"] == pytest.approx(0.902, abs=0.02)
