@@ -12,9 +12,10 @@ from covpen_utils.extensions.planning.study import (
     NORMAL_MASSES,
     NORMAL_NODES,
     RS_METHOD,
-    SHARE_HINT,
+    WIDEST_SPREAD,
     Study,
     require,
+    require_share,
 )
 
 DEBIAS_STRENGTH = 0.3
@@ -24,6 +25,7 @@ _LIKELIHOOD_RATIO_METHOD = "After Self et al."
 _FAINTEST_EFFECT = 1e-4  # it would take about a billion patients
 _LARGEST_LOG_WIDTH = 50.0  # so that the width does not overflow
 _MOST_PATIENTS = 1e15
+_SURE_EFFECT = 9.0  # it all but determines the outcome, and a larger one could overflow
 
 
 @dataclass(frozen=True)
@@ -41,23 +43,37 @@ class EffectStudy(Study):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require("ratio", self.ratio, 0.001, 1000, "Give the ratio itself, and not its logarithm.")
-        determined = "At 1 the other covariates determine the exposure."
-        require("r_squared", self.r_squared, 0, 0.99, determined)
-        require("alpha", self.alpha, 1e-10, 0.5, SHARE_HINT)
+        require("ratio", self.ratio, 0.001, 1000, if_low="Give the ratio, and not its logarithm.")
+        require_share("r_squared", self.r_squared, 0, 0.99)
+        require_share("alpha", self.alpha, 1e-10, 0.5)
         if self.exposed is None:
-            require("sd", self.sd, 1e-9, 1e9, "It is in the unit for which you gave the ratio.")
+            require("sd", self.sd, 1e-9, 1e9)
         else:
-            require("exposed", self.exposed, 0.001, 0.999, SHARE_HINT)
-        if abs(self.effect) >= self.spread:
-            alone = self._outcome.concordance(
-                min(abs(self.effect), 9) * NORMAL_NODES, NORMAL_MASSES
-            )
+            require_share("exposed", self.exposed, 0.001, 0.999)
+        if abs(self.effect) < super().spread:
+            return
+        alone = self._c_statistic(np.clip(self.effect, -_SURE_EFFECT, _SURE_EFFECT), rest=0)
+        if self.exposed is None or alone >= self.c_statistic:
             raise InputError(
                 f"The exposure alone would give a C statistic of about {alone:.2f}, yet you expect "
                 f"only {self.c_statistic:g} of the whole model. Raise c_statistic, or move ratio "
                 "towards 1."
             )
+
+    @cached_property
+    def spread(self) -> float:
+        """The standard deviation of the true log odds, or log hazards.
+
+        It is that of normal risks with this C statistic. A binary exposure ranks few pairs, and so
+        it can spread the risks further than that on its own. Then we take the two groups apart.
+        """
+        if abs(self.effect) < super().spread:
+            return super().spread
+
+        def excess(rest: float) -> float:
+            return self._c_statistic(self.effect, rest) - self.c_statistic
+
+        return float(np.hypot(self.effect, optimize.brentq(excess, 0, 2 * WIDEST_SPREAD)))
 
     @property
     def exposure_sd(self) -> float:
@@ -142,16 +158,28 @@ class EffectStudy(Study):
         """The information that sets the expected log likelihood ratio against no effect."""
         return self.information(2 / 3 * self.effect)
 
-    def _patients(self, effect: float) -> tuple[Array, Array, Array, Array]:
-        """Return a grid of patients: standardised exposure, standardised rest, risk and share."""
+    @cached_property
+    def _grid(self) -> tuple[Array, Array, Array]:
+        """A grid of patients: standardised exposure, an independent normal variable, and share."""
         if self.exposed is None:
             doses = NORMAL_NODES[::4]
             shares = NORMAL_MASSES[::4] / NORMAL_MASSES[::4].sum()
         else:
             doses = (np.array([0, 1]) - self.exposed) / self.exposure_sd
             shares = np.array([1 - self.exposed, self.exposed])
-        dose, rest = (grid.ravel() for grid in np.meshgrid(doses, NORMAL_NODES))
-        masses = np.outer(NORMAL_MASSES, shares).ravel()
+        dose, normal = (grid.ravel() for grid in np.meshgrid(doses, NORMAL_NODES))
+        return dose, normal, np.outer(NORMAL_MASSES, shares).ravel()
+
+    def _c_statistic(self, effect: float, rest: float) -> float:
+        """Return that of this effect, beside independent risks of the standard deviation `rest`."""
+        if self.exposed is None:
+            return self._outcome.concordance(np.hypot(effect, rest) * NORMAL_NODES, NORMAL_MASSES)
+        dose, normal, masses = self._grid
+        return self._outcome.concordance(effect * dose + rest * normal, masses)
+
+    def _patients(self, effect: float) -> tuple[Array, Array, Array, Array]:
+        """Return the grid of patients: standardised exposure, standardised rest, risk and share."""
+        dose, rest, masses = self._grid
         y = effect * dose + np.sqrt(self.spread**2 - effect**2) * rest
         return dose, rest, y + self._outcome.offset(y, masses), masses
 

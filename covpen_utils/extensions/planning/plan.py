@@ -7,7 +7,12 @@ from typing import Any
 from covpen_utils.errors import InputError, check_choice
 from covpen_utils.extensions.planning.effect import EffectStudy
 from covpen_utils.extensions.planning.prediction import PredictionStudy
-from covpen_utils.extensions.planning.study import RS_METHOD, SHARE_HINT, TEN_EVENTS_RULE, require
+from covpen_utils.extensions.planning.study import (
+    RS_METHOD,
+    TEN_EVENTS_RULE,
+    require,
+    require_share,
+)
 
 
 @dataclass(frozen=True)
@@ -111,8 +116,9 @@ def plan_study(
         targets = _effect_target(power, width, alpha)
     else:
         study = PredictionStudy(model, covariates, events, c_statistic, _pair(slope_range))
-        require("slope", slope, 0.7, 0.99, "An ordinary fit reaches 1 only with endless patients.")
-        require("chance", chance, 0.5, 0.99, "It is a share, so write 0.8 for 80%.")
+        endless = "An ordinary fit reaches 1 only with endless patients."
+        require("slope", slope, 0.7, 0.99, if_high=endless)
+        require_share("chance", chance, 0.5, 0.99)
         targets = {"slope": slope, "chance": chance}
     sizes = study.sizes(targets)
     sizes[TEN_EVENTS_RULE] = round(10 * covariates / study.rarer)
@@ -131,9 +137,9 @@ def _share_exposed(exposure: str, exposed: float | None) -> float | None:
 
 def _effect_target(power: float, width: float, alpha: float) -> dict[str, float]:
     if width:
-        require("width", width, 1.001, 100, "An interval from 1.5 to 4.5 has the width 3.")
+        require("width", width, 1.001, 100, if_low="An interval from 1.5 to 4.5 has the width 3.")
         return {"width": width}
-    require("power", power, max(0.1, 1.1 * alpha), 0.9999, SHARE_HINT)
+    require_share("power", power, max(0.1, 1.1 * alpha), 0.9999)
     return {"power": power}
 
 

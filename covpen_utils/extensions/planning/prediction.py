@@ -66,8 +66,8 @@ class PredictionStudy(Study):
         super().__post_init__()
         low, high = self.slope_range
         hint = "The range must leave room on both sides of the ideal slope, 1."
-        require("The lower end of slope_range", low, 0.5, 0.95, hint)
-        require("The upper end of slope_range", high, 1.05, 2, hint)
+        require("The lower end of slope_range", low, 0.5, 0.95, if_high=hint)
+        require("The upper end of slope_range", high, 1.05, 2, if_low=hint)
 
     @property
     def methods(self) -> tuple[str, ...]:

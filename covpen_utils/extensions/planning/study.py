@@ -1,10 +1,11 @@
 """What every study has: a model, its covariates, a share of events and a C statistic."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,12 @@ from covpen_utils.theory.solver import RSSolution, mle_limit, solve_rs
 
 RS_METHOD = "RS equations"
 TEN_EVENTS_RULE = "Ten events a covariate"
-SHARE_HINT = "It is a share, so write 0.3 for 30%."
 
 NORMAL_NODES = np.linspace(-6, 6, 121)
 NORMAL_MASSES = special.softmax(-(NORMAL_NODES**2) / 2)
 """With `NORMAL_NODES`, a standard normal variable on a grid."""
 
-_WIDEST_SPREAD = 4.0  # beyond it, the covariates almost determine the outcome
+WIDEST_SPREAD = 4.0  # beyond it, the covariates almost determine the outcome
 
 
 @dataclass(frozen=True)
@@ -43,11 +43,14 @@ class Study(ABC):
     def __post_init__(self) -> None:
         check_choice("model", self.model, OUTCOMES)
         few = "For fewer, use the usual formula."
-        require("covariates", self.covariates, 3, 100_000, few, whole=True)
-        require("events", self.events, 0.001, self._outcome.most_events, SHARE_HINT)
+        require("covariates", self.covariates, 3, 100_000, if_low=few)
+        if self.covariates % 1:
+            raise InputError(f"covariates must be a whole number, not {self.covariates:g}.")
+        object.__setattr__(self, "covariates", int(self.covariates))
+        require_share("events", self.events, 0.001, self._outcome.most_events)
         no_signal = "At 0.5 nothing has an effect on the outcome."
-        require("c_statistic", self.c_statistic, 0.51, 0.99, no_signal)
-        highest = self._outcome.concordance(_WIDEST_SPREAD * NORMAL_NODES, NORMAL_MASSES)
+        require_share("c_statistic", self.c_statistic, 0.51, 0.99, if_low=no_signal)
+        highest = self._outcome.concordance(WIDEST_SPREAD * NORMAL_NODES, NORMAL_MASSES)
         if self.c_statistic > highest:
             raise InputError(
                 f"With a C statistic above {highest:.3f}, the covariates almost determine this "
@@ -115,13 +118,22 @@ class Study(ABC):
 
 
 def require(
-    name: str, value: Any, low: float, high: float, hint: str = "", *, whole: bool = False
+    name: str, value: Any, low: float, high: float, *, if_low: str = "", if_high: str = ""
 ) -> None:
-    """Raise, with this `hint`, unless `value` is a number from `low` to `high`."""
-    kind: Any = Integral if whole else Real
-    if isinstance(value, bool) or not isinstance(value, kind) or not low <= value <= high:
-        number = "a whole number" if whole else "a number"
-        raise InputError(f"{name} must be {number} from {low:g} to {high:g}, not {value!r}. {hint}")
+    """Raise unless `value` is a number from `low` to `high`, with the hint for its side."""
+    rule = f"{name} must be a number from {low:g} to {high:g}, not {value!r}."
+    if isinstance(value, bool) or not isinstance(value, Real) or math.isnan(value):
+        raise InputError(rule)
+    if not low <= float(value) <= high:
+        hint = if_low if value < low else if_high
+        raise InputError(f"{rule} {hint}".strip())
+
+
+def require_share(name: str, value: Any, low: float, high: float, *, if_low: str = "") -> None:
+    """Raise as `require` does, with a hint if the share looks like a percentage."""
+    percentage = isinstance(value, Real) and float(value) > 1
+    if_high = "It is a share, so write 0.3 for 30%." if percentage else ""
+    require(name, value, low, high, if_low=if_low, if_high=if_high)
 
 
 # These do not depend on the number of covariates or on the goal, so plans share their results.
@@ -132,7 +144,7 @@ def _spread(outcome: Outcome, c_statistic: float) -> float:
     def excess(spread: float) -> float:
         return outcome.concordance(spread * NORMAL_NODES, NORMAL_MASSES) - c_statistic
 
-    return optimize.brentq(excess, 0, _WIDEST_SPREAD)
+    return optimize.brentq(excess, 0, WIDEST_SPREAD)
 
 
 @lru_cache

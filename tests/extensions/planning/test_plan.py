@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import CoxPHFitter
+from lifelines.utils import concordance_index
 from scipy import special, stats
 from statsmodels.api import GLM, Logit, add_constant, families
 
@@ -119,6 +120,51 @@ def test_a_unit_or_the_coding_of_a_class_does_not_change_the_size():
     assert binary < 0.9 * plan(ratio=0.5, exposed=0.2).patients
 
 
+@both_models
+def test_a_strong_exposure_that_few_have_leaves_room_for_a_low_c_statistic(model):
+    settings = {"covariates": 5, "exposed": 0.1, "ratio": 0.2}
+    study = plan(model, c_statistic=0.6, **settings).study
+    rng = cp.random_stream(0)
+    exposure = np.log(0.2) * ((rng.random(40_000) < 0.1) - 0.1)
+    rest = rng.normal(0, np.sqrt(study.spread**2 - study.effect**2), len(exposure))
+    risks = study.mean_risk + exposure + rest
+    time = rng.exponential(np.exp(-risks))
+    end = rng.exponential(1, len(risks))
+    observed = np.minimum(time, end) if model == "cox" else time > end
+    assert concordance_index(observed, -risks, time < end) == pytest.approx(0.6, abs=0.01)
+
+
+def test_the_c_statistic_of_a_binary_exposure_alone_is_the_exact_one():
+    """With 10% exposed and 30% cases, 2.9% of the cases are exposed, and 13.0% of the others."""
+    settings = {"covariates": 5, "exposed": 0.1, "ratio": 0.2}
+    assert plan(c_statistic=0.552, **settings).patients > 0
+    with pytest.raises(cp.InputError, match=r"0\.55"):
+        plan(c_statistic=0.549, **settings)
+
+
+def test_a_whole_number_of_covariates_may_be_a_float():
+    found = plan(covariates=10.0, ratio=2)
+    assert found.sizes == plan(covariates=10, ratio=2).sizes
+    assert isinstance(found.study.covariates, int)
+
+
+@pytest.mark.parametrize(
+    ("settings", "hint"),
+    [
+        ({"covariates": 20.5}, "For fewer"),
+        ({"covariates": 10**6}, "For fewer"),
+        ({"c_statistic": 80}, "At 0.5"),
+        ({"ratio": 5000}, "logarithm"),
+        ({"alpha": 0.95}, "30%"),
+        ({"goal": "prediction", "slope": 0.5}, "endless"),
+    ],
+)
+def test_a_hint_is_given_only_where_it_applies(settings, hint):
+    with pytest.raises(cp.InputError) as refusal:
+        plan(**({"ratio": 2} | settings))
+    assert hint not in str(refusal.value)
+
+
 # Prediction
 
 
@@ -214,13 +260,13 @@ def test_the_best_penalty_matches_the_ordinary_fit_with_fewer_patients():
         ({"ratio": "two"}, "ratio must be a number"),
         ({"ratio": -0.4}, "not its logarithm"),
         ({"ratio": 1}, "no effect"),
-        ({"r_squared": 1}, "determine the exposure"),
+        ({"r_squared": 1}, "r_squared must be"),
         ({"width": 0.5}, "has the width 3"),
         ({"width": 1.001, "sd": 1e-9}, "No study could be large enough"),
         ({"c_statistic": 0.98}, "almost determine"),
         ({"c_statistic": 0.55, "ratio": 5}, "exposure alone"),
         ({"goal": "prediction", "slope": 1}, "slope must be"),
-        ({"goal": "prediction", "chance": 80}, "write 0.8 for 80%"),
+        ({"goal": "prediction", "chance": 80}, "write 0.3 for 30%"),
         ({"goal": "prediction", "slope_range": 0.85}, "two numbers"),
         ({"goal": "prediction", "slope_range": [1.15, 0.85]}, "both sides"),
     ],
