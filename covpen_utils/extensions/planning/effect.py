@@ -1,7 +1,8 @@
 """A study that tests one effect with `debias`. The equation numbers are those of notebook 21."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,8 @@ from covpen_utils.extensions.planning.study import (
 DEBIAS_STRENGTH = 0.3
 """The default strength of the penalty in `debias`."""
 
+LARGEST_R_SQUARED = 0.99
+
 _LIKELIHOOD_RATIO_METHOD = "After Self et al."
 _FAINTEST_EFFECT = 1e-4  # it would take about a billion patients
 _LARGEST_LOG_WIDTH = 50.0  # so that the width does not overflow
@@ -32,7 +35,8 @@ _SURE_EFFECT = 9.0  # it all but determines the outcome, and a larger one could 
 class EffectStudy(Study):
     """A `Study` of one exposure, with the settings that `plan_study` describes.
 
-    `exposed` is None for a continuous exposure.
+    `exposed` is None for a continuous exposure. `confounding` is the correlation of the exposure
+    with the rest of the risk, which `plan_study` finds from the crude ratio.
     """
 
     ratio: float
@@ -40,11 +44,13 @@ class EffectStudy(Study):
     sd: float
     r_squared: float
     alpha: float
+    confounding: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require("ratio", self.ratio, 0.001, 1000, if_low="Give the ratio, and not its logarithm.")
-        require_share("r_squared", self.r_squared, 0, 0.99)
+        require_share("r_squared", self.r_squared, 0, LARGEST_R_SQUARED)
+        require("confounding", self.confounding, -0.995, 0.995)
         require_share("alpha", self.alpha, 1e-10, 0.5)
         if self.exposed is None:
             require("sd", self.sd, 1e-9, 1e9)
@@ -85,6 +91,17 @@ class EffectStudy(Study):
         """The log ratio for one standard deviation of the exposure."""
         return np.log(self.ratio) * self.exposure_sd
 
+    @property
+    def crude_effect(self) -> float:
+        """What `effect` would seem to be, with no adjustment for the other covariates."""
+        dose, _, risks, masses = self._patients(self.effect)
+        return self._outcome.crude_effect(dose, risks, masses)
+
+    @property
+    def rest_sd(self) -> float:
+        """The standard deviation of the rest of the risk, which is due to the other covariates."""
+        return self._rest_sd(self.effect)
+
     @cached_property
     def mean_risk(self) -> float:
         _, _, risks, masses = self._patients(self.effect)
@@ -92,8 +109,8 @@ class EffectStudy(Study):
 
     @cached_property
     def balance(self) -> float:
-        """The factor by which the effect changes the information in a patient."""
-        return self._test_information / self.information(0)
+        """The factor by which the effect and the confounding change a patient's information."""
+        return self._test_information / replace(self, confounding=0.0).information(0)
 
     @property
     def methods(self) -> tuple[str, ...]:
@@ -121,7 +138,27 @@ class EffectStudy(Study):
             raise InputError(
                 f"The ratio {self.ratio} is no effect, or all but none, so no study can detect it."
             )
-        return {method: self._size(targets, method) for method in self.methods}
+        sizes = {method: self.size(targets, method) for method in self.methods}
+        if math.inf in sizes.values():
+            raise InputError("No study could be large enough. Is sd in the unit of the ratio?")
+        return {method: int(size) for method, size in sizes.items()}
+
+    def size(self, targets: Mapping[str, float], method: str = RS_METHOD) -> float:
+        """Return the fewest patients that reach the `targets`, or infinity if none do."""
+        fewest = self.covariates + 2 if method == RS_METHOD else 1
+
+        def surplus(log_patients: float) -> float:
+            expected = self.expected(np.exp(log_patients), method)
+            if "power" in targets:
+                return expected["power"] - targets["power"]
+            return np.log(targets["width"] / expected["width"])
+
+        if surplus(np.log(fewest)) >= 0:
+            return fewest
+        if surplus(np.log(_MOST_PATIENTS)) < 0:
+            return math.inf
+        root = optimize.brentq(surplus, np.log(fewest), np.log(_MOST_PATIENTS), xtol=1e-9)
+        return int(np.ceil(np.exp(root)))
 
     def cautions(self, patients: int) -> list[str]:
         reasons = super().cautions(patients)
@@ -140,14 +177,16 @@ class EffectStudy(Study):
     def information(self, effect: float) -> float:
         """Return one patient's classical Fisher information about the exposure, at this `effect`.
 
-        The spread of the risks and the share of events are held fixed, and R² is 0.
+        The spread of the risks and the share of events are held fixed. The factor 1 − R² is left
+        out, and with it the part that is due to `confounding`.
         """
         dose, rest, risks, masses = self._patients(effect)
         matrix = np.zeros((2, 2))
         for weights in masses * self._outcome.information_weights(risks):
             if weights.any():
                 matrix += weights.sum() * np.cov(dose, rest, aweights=weights, ddof=0)
-        return float(1 / np.linalg.inv(matrix)[0, 0])
+        adjusted = matrix[0, 0] - matrix[0, 1] ** 2 / matrix[1, 1]
+        return float(adjusted / (1 - self.confounding**2))
 
     @property
     def _critical(self) -> float:
@@ -177,10 +216,16 @@ class EffectStudy(Study):
         dose, normal, masses = self._grid
         return self._outcome.concordance(effect * dose + rest * normal, masses)
 
+    def _rest_sd(self, effect: float) -> float:
+        """Return the one that, beside this `effect`, gives the risks their `spread`."""
+        shared = effect * self.confounding
+        return float(np.sqrt(self.spread**2 - effect**2 + shared**2) - shared)
+
     def _patients(self, effect: float) -> tuple[Array, Array, Array, Array]:
         """Return the grid of patients: standardised exposure, standardised rest, risk and share."""
-        dose, rest, masses = self._grid
-        y = effect * dose + np.sqrt(self.spread**2 - effect**2) * rest
+        dose, normal, masses = self._grid
+        rest = self.confounding * dose + np.sqrt(1 - self.confounding**2) * normal
+        y = effect * dose + self._rest_sd(effect) * rest
         return dose, rest, y + self._outcome.offset(y, masses), masses
 
     def _standard_error(self, patients: float, method: str) -> float:
@@ -202,19 +247,3 @@ class EffectStudy(Study):
         truth, _ = self.in_theory()
         noise = truth.coefficient_scale * solution.v / solution.K
         return noise**2 * (1 - zeta) / zeta / (patients - self.covariates)
-
-    def _size(self, targets: Mapping[str, float], method: str) -> int:
-        fewest = self.covariates + 2 if method == RS_METHOD else 1
-
-        def surplus(log_patients: float) -> float:
-            expected = self.expected(np.exp(log_patients), method)
-            if "power" in targets:
-                return expected["power"] - targets["power"]
-            return np.log(targets["width"] / expected["width"])
-
-        if surplus(np.log(fewest)) >= 0:
-            return fewest
-        if surplus(np.log(_MOST_PATIENTS)) < 0:
-            raise InputError("No study could be large enough. Is sd in the unit of the ratio?")
-        root = optimize.brentq(surplus, np.log(fewest), np.log(_MOST_PATIENTS), xtol=1e-9)
-        return int(np.ceil(np.exp(root)))

@@ -6,16 +6,18 @@ unit of time that gives the exponential censoring times the mean 1. A population
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from covpen_utils.errors import Array
 from covpen_utils.models.event_share import constant_for_share
 
 _MOST_EVENTS = 0.9999  # with no censoring at all, the odds of an event would be infinite
+_WIDEST_LOG_RATIO = 60.0  # between the highest and the lowest dose
 _LOG_TIME_STEP = 0.5
 _TIMES = np.exp(np.arange(-30, 3, _LOG_TIME_STEP))[:, None]
 
@@ -46,6 +48,14 @@ class Outcome(ABC):
         pairs = np.outer(masses, masses) * self.outranks(odds[:, None], odds)
         rightly = np.heaviside(y[:, None] - y, 0.5)
         return float(np.vdot(pairs, rightly) / pairs.sum())
+
+    def crude_effect(self, dose: Array, risks: Array, masses: Array) -> float:
+        """Return the coefficient that a large study finds for `dose` as its only covariate."""
+        score = self.crude_score(dose, risks, masses)
+        reach = _WIDEST_LOG_RATIO / np.ptp(dose)
+        if score(-reach) * score(reach) > 0:  # the dose all but determines the outcome
+            return float(np.copysign(reach, score(0)))
+        return optimize.brentq(score, -reach, reach, xtol=1e-9)
 
     def usual_power(
         self, ratio: float, exposed: float, patients: float, critical: float
@@ -84,6 +94,10 @@ class Outcome(ABC):
     @abstractmethod
     def information_weights(self, risks: Array) -> Array:
         """Return each patient's weight, with a row for each set in which patients are compared."""
+
+    @abstractmethod
+    def crude_score(self, dose: Array, risks: Array, masses: Array) -> Callable[[float], float]:
+        """Return the derivative of the expected log likelihood of a model with `dose` alone."""
 
     @abstractmethod
     def log_likelihood_gain(self, risks: Array, masses: Array) -> float:
@@ -128,6 +142,15 @@ class BinaryOutcome(Outcome):
     def information_weights(self, risks: Array) -> Array:
         return np.atleast_2d(special.expit(risks) * special.expit(-risks))
 
+    def crude_score(self, dose: Array, risks: Array, masses: Array) -> Callable[[float], float]:
+        chances = special.expit(risks)
+
+        def score(effect: float) -> float:
+            fitted = special.expit(effect * dose + self.offset(effect * dose, masses))
+            return masses @ (dose * (chances - fitted))
+
+        return score
+
     def log_likelihood_gain(self, risks: Array, masses: Array) -> float:
         return float(-masses @ _entropy(special.expit(risks)) - self.null_log_likelihood)
 
@@ -164,6 +187,18 @@ class SurvivalOutcome(Outcome):
     def information_weights(self, risks: Array) -> Array:
         _, events = _follow_up(risks)  # each span of time has its own risk set
         return events
+
+    def crude_score(self, dose: Array, risks: Array, masses: Array) -> Callable[[float], float]:
+        at_risk, events = _follow_up(risks)
+        dose_of_events = np.sum(events @ (masses * dose))
+        events_by_span = events @ masses
+
+        def score(effect: float) -> float:
+            hazards = masses * np.exp(effect * dose)
+            mean_dose = (at_risk @ (hazards * dose)) / (at_risk @ hazards + 1e-300)
+            return dose_of_events - events_by_span @ mean_dose
+
+        return score
 
     def log_likelihood_gain(self, risks: Array, masses: Array) -> float:
         """Set each event's hazard against its risk set's mean, as the partial likelihood does."""
