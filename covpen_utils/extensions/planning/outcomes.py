@@ -15,6 +15,7 @@ from scipy import optimize, special
 
 from covpen_utils.errors import Array
 from covpen_utils.models.event_share import constant_for_share
+from covpen_utils.theory.prediction import share_ranked_rightly
 
 _MOST_EVENTS = 0.9999  # with no censoring at all, the odds of an event would be infinite
 _WIDEST_LOG_RATIO = 60.0  # between the highest and the lowest dose
@@ -46,8 +47,7 @@ class Outcome(ABC):
         """Return the C statistic of the true predictors `y`."""
         odds = np.exp(y + self.offset(y, masses))
         pairs = np.outer(masses, masses) * self.outranks(odds[:, None], odds)
-        rightly = np.heaviside(y[:, None] - y, 0.5)
-        return float(np.vdot(pairs, rightly) / pairs.sum())
+        return share_ranked_rightly(pairs, y, noise=0)
 
     def crude_effect(self, dose: Array, risks: Array, masses: Array) -> float:
         """Return the coefficient that a large study finds for `dose` as its only covariate."""
