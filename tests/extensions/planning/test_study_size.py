@@ -1,5 +1,6 @@
 """Notebook 21: its simulation, and its answers at other settings."""
 
+import re
 from types import SimpleNamespace
 
 import numpy as np
@@ -36,9 +37,9 @@ def c_statistic(model, score, time, event):
 
 
 @both_models
-@pytest.mark.parametrize("exposed", [None, 0.25])
-def test_a_simulated_study_has_the_settings_asked_for(notebook, model, exposed):
-    study = EffectStudy(model, 6, 0.3, 0.8, 1.8, exposed, sd=1, r_squared=0.4, alpha=0.05)
+@pytest.mark.parametrize(("exposed", "confounding"), [(None, 0), (0.25, 0), (0.25, -0.4)])
+def test_a_simulated_study_has_the_settings_asked_for(notebook, model, exposed, confounding):
+    study = EffectStudy(model, 6, 0.3, 0.8, 1.8, exposed, 1, 0.4, 0.05, confounding)
     rng = cp.random_stream(0)
     X, risks = notebook.draw_with_exposure(study, 20_000, rng)
     time, event = notebook.outcomes(risks, rng)
@@ -46,6 +47,8 @@ def test_a_simulated_study_has_the_settings_asked_for(notebook, model, exposed):
     assert event.mean() == pytest.approx(0.3, abs=0.01)
     assert OLS(X[:, 0], add_constant(X[:, 1:])).fit().rsquared == pytest.approx(0.4, abs=0.02)
     assert OLS(risks, add_constant(X)).fit().params[1] == pytest.approx(study.effect)
+    rest = risks - study.effect * X[:, 0]
+    assert np.corrcoef(X[:, 0], rest)[0, 1] == pytest.approx(confounding, abs=0.02)
 
 
 @both_models
@@ -76,6 +79,7 @@ def run_at(**parameters):
     [
         {"model": "cox", "events": 1, "ratio": 3.5, "covariates": 5},
         {"ratio": 1, "width": 4, "covariates": 10},
+        {"crude_ratio": 1.2, "covariates": 10},
     ],
 )
 def test_the_planned_size_is_simulated_at_other_settings(parameters):
@@ -124,27 +128,61 @@ def test_a_plan_for_prediction_ignores_the_exposure_and_is_simulated(monkeypatch
     assert set(names["runs"].index.unique("measure")) == {"slope", "chance", "c_statistic"}
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "cause"),
-    [
-        ("events = 0.3", "events = 30", "write 0.3 for 30%"),
-        ("events = 0.3", "events = 30%", "settings has an error"),
-        ('model = "logit"', "model = cox", "settings has an error"),
-        ("seed = 0", "seed = -1", "seed must be"),
-        ("n_jobs = -1", "n_jobs = 0", "n_jobs must"),
-        ("replicates = 500", "replicates = 'many'", "replicates must be"),
-        ('output_dir = ""', "output_dir = 3", "must name a folder"),
-    ],
-)
-def test_no_cell_answers_from_an_earlier_run(old, new, cause, capsys):
+def test_the_crude_ratio_reaches_the_plan_and_not_the_exercise():
+    found = run_at(crude_ratio=1.2, replicates=0)
+    assert found.study.crude_effect == pytest.approx(np.log(1.2) * found.study.exposure_sd)
+    assert found.survival.study.confounding == 0
+
+
+def test_the_last_cell_repeats_the_answer_in_a_form_that_a_log_shows():
+    with Session() as session:
+        names = session.run(without_figures(), {"replicates": 0, "exposed": 0.1, "ratio": 0.4})
+    last = repr(session.shown[-1])
+    assert f"{names['plan'].patients:,}" in last
+    assert names["plan"].cautions[0] in last
+
+
+def run_again(old, new, skipped=0):
+    """After a good run, spoil a setting, and run all but the cells that the kernel would abort."""
     cells = code_cells("21")
+    first_skipped = list(cells).index("parameters") + 1
+    for cell_id in list(cells)[first_skipped : first_skipped + skipped]:
+        del cells[cell_id]
+    cells["parameters"] = cells["parameters"].replace(old, new)
     with Session() as session:
         session.run(code_cells("21", until="run"), {"replicates": 1, "n_jobs": 1})
         assert session.names["plan"].patients == 364
-        cells["parameters"] = cells["parameters"].replace(old, new)
         session.run(cells, keep_going=True)
-    assert len(session.shown) == 1
-    [printed] = capsys.readouterr().out.splitlines()
-    assert cause in printed
-    assert set(session.errors) - {"parameters"} == {"last-word"}
-    assert cause in session.errors["last-word"]._render_traceback_()[0]
+    return session
+
+
+@pytest.mark.parametrize("skipped", range(6))
+@pytest.mark.parametrize(
+    ("old", "new"), [("events = 0.3", "events = 30%"), ('model = "logit"', "model = cox")]
+)
+def test_no_cell_answers_after_the_settings_fail(old, new, skipped, capsys):
+    session = run_again(old, new, skipped)
+    assert session.shown == []
+    assert not re.search(r"\d", capsys.readouterr().out)
+    assert set(session.errors) == {"parameters", "last-word"}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "setting"),
+    [
+        ("events = 0.3", "events = 30", "events"),
+        ("c_statistic = 0.8", "c_statistic = 0.55", "c_statistic"),
+        ("seed = 0", "seed = -1", "seed"),
+        ("n_jobs = -1", "n_jobs = 0", "n_jobs"),
+        ("replicates = 500", "replicates = 'many'", "replicates"),
+        ('output_dir = ""', "output_dir = 3", "output_dir"),
+    ],
+)
+def test_an_impossible_setting_is_named_in_short_lines(old, new, setting, capsys):
+    session = run_again(old, new)
+    assert session.shown == []
+    assert setting in capsys.readouterr().out
+    assert set(session.errors) == {"last-word"}
+    lines = session.errors["last-word"]._render_traceback_()
+    assert str(session.errors["last-word"]) in " ".join(lines)
+    assert max(map(len, lines)) <= 80
