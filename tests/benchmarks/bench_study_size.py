@@ -235,6 +235,10 @@ def prediction_row(number, case, model, arguments):
     row["chance"] = simulate(for_the_chance, 2 * arguments.studies)["chance"].mean()
     row["Riley's n"] = riley
     row["Riley's slope"] = simulate(riley, arguments.studies // 2)["slope"].mean()
+    if by_royston := plan.study.cox_snell_by_royston:
+        riley = max(plan.study.riley_criteria(cox_snell=by_royston).values())
+        row["Riley's n by D"] = riley
+        row["Riley's slope by D"] = simulate(riley, arguments.studies // 2)["slope"].mean()
     return row
 
 

@@ -54,3 +54,31 @@ def test_the_slope_and_the_chance_hold_outside_the_stated_exceptions(predictions
     assert (rows["slope"] - 0.9).abs().max() < 0.02
     assert (rows["chance"] - 0.8).abs().max() < 0.05
     assert (predictions["C"] - predictions["predicted C"]).abs().max() < 0.005
+
+
+def test_a_fixed_end_of_follow_up_gives_nearly_the_same_slopes(predictions):
+    fixed = pd.read_csv(BENCHMARKS / "fixed-follow-up.csv")
+    exponential = predictions.query("model == 'cox' and design == 'normal'")
+    assert list(fixed["n"]) == list(exponential["n"])
+    assert list(fixed["slope"]) == pytest.approx(list(exponential["slope"]), abs=0.02)
+
+
+@pytest.fixture(scope="module")
+def confounded():
+    return pd.read_csv(BENCHMARKS / "confounded-size.csv", index_col="study")
+
+
+def test_the_benchmark_of_confounding_is_of_todays_formulas(confounded):
+    for _, row in confounded.iloc[::5].iterrows():
+        plan = cp.plan_study(**row["model":"crude_ratio"])
+        assert plan.patients == pytest.approx(row["n"], abs=1)
+
+
+def test_with_the_crude_ratio_a_confounded_study_has_its_power(confounded):
+    assert (confounded["power"] - 0.8).abs().max() < 0.05
+
+
+def test_without_it_every_clear_shortfall_was_warned_of(confounded):
+    short = confounded[confounded["power without crude"] < 0.75]
+    assert len(short) >= 6
+    assert short["warned"].all()
