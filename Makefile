@@ -87,6 +87,8 @@ bench-coverage: $(READY)  # the last script fails if a target is missed, so the 
 
 bench-study-size: $(READY)  # the evidence for notebook 21
 	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_study_size.py $(ARGS)
+	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_confounding.py
+	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_follow_up.py
 
 bench-solver: $(READY)  # the solver at random settings, against simulation
 	TQDM_DISABLE=1 $(BIN)/python tests/benchmarks/bench_solver.py $(ARGS)

@@ -14,7 +14,7 @@ MUST_HAVE_AN_EXAMPLE = {
     "risk": "asymptotic_risk least_mse prediction_quality least_log_loss",
     "models": "Logit Weibull Model with_event_share",
     "simulation": "fit simulate sweep compare check_agreement Population repeat plot_comparison",
-    "extensions": "solve_ridge overlap_covariance Cox",
+    "extensions": "solve_ridge overlap_covariance Cox plan_study",
     "tables": "debias debias_table debias_file read_table Debiased",
 }
 

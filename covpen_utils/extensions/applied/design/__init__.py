@@ -7,7 +7,8 @@ Start with ``prepare.py``, whose `Data` is what this folder hands on. The steps 
    and `clusters`; chooses the `columns` and the `rows`; and joins `spans` of follow-up.
 3. `terms` codes the covariates as the columns of a matrix, with `formulas` if there is one.
    `formula_limits` refuses a formula that is too large, and `lost_squares` finds x:x in it.
-4. `imputation` fills missing values, and `collinearity` leaves out redundant terms.
+4. `imputation` fills missing values by its `imputation_model`, and `collinearity` leaves out
+   redundant terms.
 
 `data_checks` and `independence` warn of likely mistakes, by the rules in `column_heuristics`, and
 `outcome_leaks` of terms that were made from the time. `missing_times` finds rows that lack a time
