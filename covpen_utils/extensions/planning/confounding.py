@@ -23,7 +23,8 @@ _INFLATION_TOLERANCE = 0.05  # of the size; non-normal covariates alone can rais
 
 def with_crude_ratio(study: EffectStudy, crude_ratio: float) -> EffectStudy:
     """Return the study whose `confounding` gives this unadjusted ratio."""
-    require("crude_ratio", crude_ratio, 0.001, 1000, if_low="Give it, and not its logarithm.")
+    not_its_log = "Give the ratio itself, and not its logarithm."
+    require("crude_ratio", crude_ratio, 0.001, 1000, if_low=not_its_log)
     wanted = np.log(crude_ratio) * study.exposure_sd
 
     def excess(confounding: float) -> float:
@@ -41,6 +42,11 @@ def with_crude_ratio(study: EffectStudy, crude_ratio: float) -> EffectStudy:
 
 def cautions_on_r_squared(given: float, study: EffectStudy) -> list[str]:
     """Say so if the crude ratio made the R² of `study` clearly larger than the `given` one."""
+    if given == 0:
+        return [
+            "r_squared is 0, as in a randomised trial, but the plan follows the crude ratio, which "
+            f"needs an R² of at least {study.r_squared:.2g} (for a trial, leave crude_ratio out)"
+        ]
     if (1 - given) / (1 - study.r_squared) <= 1 + _INFLATION_TOLERANCE:
         return []
     return [

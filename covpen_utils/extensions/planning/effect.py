@@ -136,7 +136,8 @@ class EffectStudy(Study):
     def sizes(self, targets: Mapping[str, float]) -> dict[str, int]:
         if "power" in targets and abs(self.effect) < _FAINTEST_EFFECT:
             raise InputError(
-                f"The ratio {self.ratio} is no effect, or all but none, so no study can detect it."
+                f"The ratio {self.ratio} is no effect, or too near 1 for any study to detect. To "
+                "plan for precision instead, give width."
             )
         sizes = {method: self.size(targets, method) for method in self.methods}
         if math.inf in sizes.values():

@@ -95,13 +95,14 @@ def plan_study(
     exposure : {"binary", "continuous"}
         A continuous one should be roughly normal.
     exposed, sd : float
-        The share who have a binary exposure, or the standard deviation of a continuous one.
+        The share who have a binary exposure, or the standard deviation of a continuous one. The
+        one that does not apply is ignored.
     r_squared : float
         The R² of a linear regression of the exposure on the other covariates.
     crude_ratio : float, optional
         The unadjusted ratio. It tells whether the exposed are at higher or at lower risk for other
-        reasons, and the size then follows that. Without it, `patients` is for neither, and
-        `patients_range` says what either could need.
+        reasons, and the size then follows that. Without it, or with 0, `patients` assumes no
+        confounding, and `patients_range` covers confounding in either direction.
     power : float
         The wanted chance of a significant result.
     width : float
@@ -137,7 +138,10 @@ def plan_study(
         prediction = PredictionStudy(model, covariates, events, c_statistic, _pair(slope_range))
         return _plan(prediction, _prediction_targets(slope, chance))
     if ratio is None:
-        raise InputError("Give the ratio that you want to detect, or set goal='prediction'.")
+        raise InputError(
+            "Give the ratio that you want to detect (for a width, the one that you expect), or set "
+            "goal='prediction'."
+        )
     exposed = _share_exposed(exposure, exposed)
     study = EffectStudy(
         model, covariates, events, c_statistic, ratio, exposed, sd, r_squared, alpha
@@ -156,7 +160,7 @@ def _plan(study: EffectStudy | PredictionStudy, targets: Mapping[str, float]) ->
 def _plan_for_effect(
     study: EffectStudy, targets: Mapping[str, float], crude_ratio: float | None
 ) -> StudyPlan:
-    if crude_ratio is not None:
+    if crude_ratio is not None and crude_ratio != 0:
         settled = confounding.with_crude_ratio(study, crude_ratio)
         plan = _plan(settled, targets)
         cautions = confounding.cautions_on_r_squared(study.r_squared, settled)

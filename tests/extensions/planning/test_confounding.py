@@ -114,6 +114,16 @@ def test_the_coding_of_the_exposure_does_not_change_the_plan():
     assert plan(**recoded, crude_ratio=4).patients == plan(crude_ratio=0.25).patients
 
 
+def test_a_crude_ratio_of_zero_is_none_as_in_the_notebook():
+    assert plan(crude_ratio=0.0) == plan()
+
+
+def test_a_trial_with_a_crude_ratio_is_cautioned_however_slight_its_confounding():
+    found = plan(r_squared=0, crude_ratio=0.5)
+    assert 0 < found.study.r_squared < 0.01
+    assert len(found.cautions) == 1
+
+
 def test_a_crude_ratio_that_needs_a_larger_r_squared_gets_it():
     found = plan(r_squared=0, crude_ratio=0.25)
     assert found.study.r_squared == pytest.approx(found.study.confounding**2)
