@@ -26,10 +26,15 @@ class Shipment:
     """A function and its check, pickled. A worker opens them on its first call."""
 
     payload: bytes = field(compare=False, repr=False)
-    identity: str = field(default_factory=lambda: uuid4().hex)
+    identity: str
+    original: Callable[..., Any] | None = field(default=None, compare=False)
+    """For threads of this process. Unpickling here would replace the methods of a user's class."""
 
     def __call__(self, *arguments: Any) -> Any:
-        return _opened(self)(*arguments)
+        return (self.original or _opened(self))(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Shipment, (self.payload, self.identity)
 
 
 def shipped(
@@ -41,7 +46,7 @@ def shipped(
     """
     for by_value in (modules, []):
         with suppress(pickle.PicklingError, TypeError, ValueError):
-            return Shipment(_pickled((function, check), by_value))
+            return Shipment(_pickled((function, check), by_value), uuid4().hex, function)
     raise NotReproducedError("it cannot be pickled")
 
 

@@ -47,6 +47,18 @@ def test_a_model_with_a_generator_of_its_own_is_fitted_here_with_a_warning():
         cp.simulate(model, n_jobs=2, **SMALL)
 
 
+def test_threads_leave_a_users_class_as_it_is():
+    class Own(cp.Logit):
+        def sample(self, y, rng):
+            return super().sample(y, rng)
+
+    method = Own.sample
+    with parallel_config(backend="threading"):
+        found = cp.simulate(Own(), n_jobs=2, **SMALL)
+    assert Own.sample is method
+    assert_frame_equal(found, cp.simulate("logit", n_jobs=1, **SMALL), check_exact=True)
+
+
 def test_draws_that_are_all_distinct_give_none():
     one_each = np.random.default_rng(0).spawn(20)
     with warnings.catch_warnings(action="error", category=cp.CovpenWarning):
