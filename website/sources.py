@@ -20,6 +20,7 @@ from myst_parser.mdit_to_docutils.base import default_slugify
 from sphinx.pycode import ModuleAnalyzer
 
 from covpen_utils.app.catalogue import Notebook
+from covpen_utils.app.figure_index import INDEX
 from website import notebooks
 
 HERE = Path(__file__).parent
@@ -87,6 +88,8 @@ class Sources:
                 return link[0]
             path, anchor = link["path"], link["anchor"]
             target = (folder / (path or page.name)).resolve()
+            if target == (self.root / "figures" / INDEX).resolve():  # the site has its own
+                return f"]({Path(os.path.relpath(self.root / 'gallery.md', folder)).as_posix()})"
             if target.suffix in (".md", ".ipynb") and anchor:  # Jupyter's keep capitals and marks
                 return f"]({path}#{default_slugify(unquote(anchor))})"
             if target.suffix in (".md", ".ipynb") or not target.exists():

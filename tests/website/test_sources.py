@@ -40,6 +40,7 @@ def sources(tmp_path):
         ("notebooks/00_x.ipynb", "[a](../docs/a.md#Rows,-cells)", "[a](../docs/a.md#rows-cells)"),
         ("docs/a.md", "[`a`](a.csv)", "[`a`](a.csv){.external}"),
         ("README.md", "[a](code/f.py)", "[a](code/f.py.md)"),
+        ("README.md", "[a](figures/README.md)", "[a](gallery.md)"),
         ("README.md", "[a](code)", "[a](docs/architecture.md)"),
         ("docs/a.md", "[a](z.md#b) [a](gone.csv) [a](https://example.org/a.csv#B)", None),
         ("docs/a.md", "`f[0](a.csv)`\n```\nf[0](a.csv)\n```\n$$E[x](a.csv)$$", None),
