@@ -171,5 +171,5 @@ def is_status(column: pd.Series) -> bool:
     named = _STATUS_NAME.search(words(column.name))
     if not named and column.dtype.kind != "O":
         return False
-    labels = set(map(str, column.dropna().unique()))
+    labels = set(map(str, column.dropna()))  # not unique(), which fails on cells that hold lists
     return 2 <= len(labels) <= 5 and bool(named or any(map(_STATUS_LABEL.fullmatch, labels)))

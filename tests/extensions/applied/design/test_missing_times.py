@@ -83,9 +83,10 @@ def test_if_some_censored_rows_have_a_time_the_warning_is_about_times():
 
 
 @pytest.mark.parametrize("event", ["status", None])
-def test_times_that_are_missing_by_accident_cost_only_their_rows(event):
+@pytest.mark.parametrize("unused", ["Zürich".encode("latin-1"), [1, 2], {"ward": 3}])
+def test_times_that_are_missing_by_accident_cost_only_their_rows(event, unused):
     gaps = np.arange(N) % 10 == 0
-    table = TABLE.assign(days=DAYS.mask(gaps), town="Zürich".encode("latin-1"))
+    table = TABLE.assign(days=DAYS.mask(gaps), notes=[unused] * N)
     result = fit(table, event=event, columns=["score"])
     expected = fit(TABLE[~gaps], event=event, columns=["score"])
     assert_allclose(result.coef, expected.coef)
