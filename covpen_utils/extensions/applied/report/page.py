@@ -47,9 +47,8 @@ def page(
     result: Debiased, level: float = 0.95, title: str = "", tests: Sequence[JointTest] = ()
 ) -> bytes:
     """Return the report, which needs no script and no other file."""
-    from covpen_utils.extensions.applied.report import (
-        figures,  # matplotlib loads only when a figure is wanted
-    )
+    # Imported here, so that matplotlib loads only when a figure is wanted.
+    from covpen_utils.extensions.applied.report import figures
 
     def picture(draw: Callable[..., None], **options: Any) -> dict[str, Any]:
         try:
